@@ -1,0 +1,252 @@
+"""Parameters and rates of the herding models."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+__all__ = ["Kirman", "Market"]
+
+_SECONDS_PER_DAY = 86_400
+_MAX_STATES = 64
+
+
+def _show(value: object) -> str:
+    """A repr short enough for an error message."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return f"an integer of {value.bit_length()} bits"
+    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _real(name: str, value: Any, *, positive: bool = False) -> float:
+    """Check a finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {_show(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        kind = "positive" if positive else "not negative"
+        raise ValueError(f"{name} must be finite and {kind}, got {_show(value)}")
+    return number + 0.0  # turns -0.0 into 0.0
+
+
+def _whole(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
+    """Check a whole number; a float such as 1e4 is one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {_show(value)}")
+    number: Any = value
+    if not low <= number <= high or number != int(number):
+        span = f"of at least {low}" if high == 2**53 and number < high else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {span}, got {_show(value)}")
+    return int(number)
+
+
+def _numbers(name: str, value: Any) -> NDArray[np.float64]:
+    """Convert to a float array, which may share memory with `value`."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of equal length, got {_show(value)}") from None
+    if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        try:
+            return array.astype(float)
+        except OverflowError:
+            raise ValueError(f"{name} holds a number too large for a float") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, got {_show(value)}")
+    return array.astype(float, copy=False)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Fundamentalists, optimists and pessimists who switch by herding.
+
+    The defaults are those of Gontis, Havlin, Kononovicius, Podobnik and Stanley, "Stochastic
+    Model of Financial Markets Reproducing Scaling and Memory in Volatility Return Intervals",
+    except `r0`, `b0`, `w` and `min_fundamentalists`, which that paper leaves open.
+    Time is counted in trading days.
+
+    Parameters
+    ----------
+    eps_cf, eps_fc : float
+        Rates at which a chartist turns fundamentalist unprompted, and the reverse, in units
+        of `h`.
+    eps_cc : float
+        Rate at which a chartist changes side unprompted, in units of ``H * h``.
+    H : float
+        How many times faster chartists herd among themselves than with fundamentalists.
+    a_tau, alpha : float
+        Feedback: all rates are multiplied by the activity ``(1 + a_tau * x) ** alpha``, where x
+        is the number of chartists per fundamentalist. Either at 0 turns the feedback off.
+    h : float
+        Herding rate per pair of agents, in 1/s. A day has 86,400 s.
+    r0 : float
+        Scale of the log price ``p = r0 * x * mood``.
+    a0 : float
+        Weight of ``abs(p)`` in the volatility.
+    b0 : float
+        Height of the daily peak in volatility.
+    w : float
+        Width of that peak, in days.
+    ticks_per_day : int
+        Number of returns in a day.
+    min_fundamentalists : float
+        Stands in for the number of fundamentalists in x when none is left. In (0, 1].
+
+    Attributes
+    ----------
+    states : tuple of str
+        ``("fundamentalist", "optimist", "pessimist")``.
+    """
+
+    eps_cf: float = 1.1
+    eps_fc: float = 3.0
+    eps_cc: float = 3.0
+    H: float = 1000.0
+    a_tau: float = 0.7
+    alpha: float = 2.0
+    h: float = 0.3e-8
+    r0: float = 1.0
+    a0: float = 1.0
+    b0: float = 1.0
+    w: float = 0.25
+    ticks_per_day: int = 390
+    min_fundamentalists: float = 0.5
+
+    states: ClassVar[tuple[str, ...]] = ("fundamentalist", "optimist", "pessimist")
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name == "ticks_per_day":
+                value = _whole(name, value, 1, 10**9)
+            else:
+                value = _real(name, value, positive=name in ("h", "w", "min_fundamentalists"))
+            object.__setattr__(self, name, value)
+        if self.min_fundamentalists > 1:
+            raise ValueError(
+                f"min_fundamentalists must be in (0, 1], got {self.min_fundamentalists!r}"
+            )
+
+    @property
+    def _day(self) -> float:
+        """One day in the scaled time that the rates are written in."""
+        return _SECONDS_PER_DAY * self.h
+
+    def _ratio(self, fundamentalists: Any, n_agents: int) -> Any:
+        """The chartist ratio x of a finite population."""
+        return (n_agents - fundamentalists) / np.maximum(fundamentalists, self.min_fundamentalists)
+
+    def _log_activity(self, x: Any) -> Any:
+        """log(1 / tau), which cannot overflow where the activity would."""
+        return self.alpha * np.log1p(self.a_tau * x)
+
+    def _kirman(self) -> Kirman:
+        """The six switches in scaled time, before the activity multiplies them."""
+        join, leave, flip = self.eps_fc / 2, self.eps_cf, self.H * self.eps_cc
+        return Kirman(
+            [[0, join, join], [leave, 0, flip], [leave, flip, 0]],
+            [[0, 1, 1], [1, 0, self.H], [1, self.H, 0]],
+            states=self.states,
+        )
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Kirman:
+    """Kirman's herding among K states.
+
+    An agent in state i switches to j at rate ``sigma[i][j] + h[i][j] * X_j``, where X_j counts the
+    agents in j. Herding is not divided by the number of agents N; pass ``h / N`` for that.
+    Time is counted in the unit of the rates.
+
+    Parameters
+    ----------
+    sigma : array_like, shape (K, K)
+        Unprompted rates, per unit time. K is from 2 to 64, and the diagonal is ignored.
+    h : float or array_like, shape (K, K)
+        Herding rates, per unit time and per agent in the target state.
+    states : sequence of str, optional
+        Distinct names for the states. By default ``"state_0"``, ``"state_1"`` and so on.
+    """
+
+    sigma: NDArray[np.float64]
+    h: NDArray[np.float64]
+    states: tuple[str, ...]
+
+    def __init__(
+        self, sigma: ArrayLike, h: ArrayLike, *, states: Iterable[str] | None = None
+    ) -> None:
+        unprompted, herding = _numbers("sigma", sigma), _numbers("h", h)
+        shape = unprompted.shape
+        if len(shape) != 2 or shape[0] != shape[1] or not 2 <= shape[0] <= _MAX_STATES:
+            raise ValueError(
+                f"sigma must be K x K with K from 2 to {_MAX_STATES}, got shape {shape}"
+            )
+        if herding.ndim == 0:
+            herding = np.full(shape, _real("h", float(herding)))
+        elif herding.shape != shape:
+            raise ValueError(f"h must be a number or have shape {shape}, got {herding.shape}")
+        object.__setattr__(self, "sigma", _rate_matrix("sigma", unprompted))
+        object.__setattr__(self, "h", _rate_matrix("h", herding))
+        object.__setattr__(self, "states", _state_names(states, shape[0]))
+
+    def _key(self) -> tuple[bytes, bytes, tuple[str, ...]]:
+        return self.sigma.tobytes(), self.h.tobytes(), self.states
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Kirman) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writable.
+        Kirman.__init__(self, state["sigma"], state["h"], states=state["states"])
+
+    def __repr__(self) -> str:
+        return f"Kirman(sigma={self.sigma.tolist()}, h={self.h.tolist()}, states={self.states})"
+
+    def _require_limit(self) -> None:
+        """Refuse a model that has no diffusion limit."""
+        if not np.array_equal(self.h, self.h.T):
+            i, j = np.argwhere(self.h != self.h.T)[0]
+            raise ValueError(
+                f"h must be symmetric to have a limit, but h[{i}][{j}] = {self.h[i, j]} and "
+                f"h[{j}][{i}] = {self.h[j, i]}: their difference drives the fractions at a speed "
+                "proportional to N, which diverges. Use a finite number of agents"
+            )
+
+
+def _rate_matrix(name: str, rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    rates = np.array(rates, order="C")
+    np.fill_diagonal(rates, 0.0)
+    for i, j in np.argwhere(~(np.isfinite(rates) & (rates >= 0))):
+        _real(f"{name}[{i}][{j}]", rates[i, j])
+    rates += 0.0  # -0.0 would compare unequal as bytes
+    rates.flags.writeable = False
+    return rates
+
+
+def _state_names(states: Iterable[str] | None, count: int) -> tuple[str, ...]:
+    if states is None:
+        return tuple(f"state_{i}" for i in range(count))
+    if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
+        raise TypeError(f"states must be a sequence of names, got {_show(states)}")
+    names = tuple(name for name, _ in zip(states, range(count + 1), strict=False))
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"states must be strings, got {_show(names)}")
+    if len(set(names)) != count or len(names) != count:
+        raise ValueError(f"states must be {count} distinct names, got {_show(names)}")
+    return tuple(str(name) for name in names)
+
+
+Model = Market | Kirman

@@ -1,0 +1,46 @@
+"""Build the Cython kernels. The metadata is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildKernels(build_ext):
+    """Choose the flags once the compiler is known."""
+
+    def build_extensions(self) -> None:
+        """Compile with IEEE arithmetic kept as written."""
+        if self.compiler.compiler_type != "msvc":
+            for extension in self.extensions:
+                # A fused multiply-add would make a seed's path depend on the processor.
+                extension.extra_compile_args += ["-O3", "-ffp-contract=off", "-fno-math-errno"]
+                extension.libraries.append("m")
+        super().build_extensions()
+
+
+numpy_root = Path(np.__file__).parent
+extensions = [
+    Extension(
+        f"herdabm.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[np.get_include()],
+        library_dirs=[str(numpy_root / "random" / "lib"), str(numpy_root / "_core" / "lib")],
+        libraries=["npyrandom", "npymath"],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+    )
+    for source in sorted(Path("herdabm").glob("*.pyx"))
+]
+
+setup(
+    # Bounds checks are set here, not in the file headers, so that `make sanitize` can turn them on.
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build",
+        compiler_directives={"boundscheck": os.environ.get("HERDABM_BOUNDSCHECK") == "1"},
+    ),
+    cmdclass={"build_ext": BuildKernels},
+)
