@@ -1,0 +1,25 @@
+"""Results of the master equation and of its diffusion limit, free of sampling noise.
+
+Time is in days for a `Market`, and in the unit of the rates for a `Kirman` model.
+``n_agents=math.inf`` asks for the limit.
+"""
+
+from ._bursts import burst_durations
+from ._correlation import autocorrelation, spectrum
+from ._exponents import exponents
+from ._generator import generator
+from ._required import required_agents
+from ._stationary import stationary, stationary_density
+from ._transient import transient
+
+__all__ = [
+    "autocorrelation",
+    "burst_durations",
+    "exponents",
+    "generator",
+    "required_agents",
+    "spectrum",
+    "stationary",
+    "stationary_density",
+    "transient",
+]

@@ -1,0 +1,164 @@
+"""The laws of the time spent above and below a level."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..models import Market, Model
+from . import _grid, _guards, _laplace
+from ._chain import count_chain
+from ._diffusion import diffusion
+from ._guards import Floats
+from ._tridiagonal import Array, batched, slowest_rate, solve
+
+_MAX_DECAY = 700.0  # exp(-700) is close to the smallest float
+
+
+@_guards.in_float_range
+def burst_durations(
+    model: Model,
+    durations: ArrayLike,
+    *,
+    level: float,
+    n_agents: float,
+    above: bool = True,
+    min_duration: float = 0.0,
+) -> Floats:
+    """The probability density of the duration of a burst, or of the gap between two.
+
+    A burst is an unbroken stretch of time with ``x > level`` in a `Market`, or with the first
+    state's fraction above `level` in a `Kirman` model. The path is watched continuously: a sampled
+    one misses short gaps and so merges bursts.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        A `Kirman` model with more than two states needs the same ``sigma[j][0]``, ``h[j][0]`` and
+        ``h[0][j]`` for every other state j.
+    durations : array_like
+        Where to evaluate the density: in days for a `Market`, and in the unit of the rates for a
+        `Kirman` model.
+    level : float
+        The threshold.
+    n_agents : int or math.inf
+        Number of agents. Each decade of durations costs O(N). The limit is extrapolated from
+        grids, to a relative error of about 1e-8.
+    above : bool, default True
+        False gives the law of the gaps.
+    min_duration : float, default 0
+        Count only bursts at least this long. It must be positive in the limit, where a path
+        recrosses the level infinitely often. The same value makes different N comparable.
+
+    Returns
+    -------
+    ndarray
+        The density per unit time, in the shape of `durations`. It is 0 below `min_duration`, and
+        integrates to 1.
+
+    Raises
+    ------
+    ValueError
+        If the stationary model never crosses the level, or has no limit.
+    """
+    model, n_agents = _checks.model(model), _guards.size(n_agents)
+    durations = _guards.points("durations", durations)
+    level, shortest = _checks.real("level", level), _checks.real("min_duration", min_duration)
+    # x falls as the first state's count rises.
+    lower = _checks.flag("above", above) == isinstance(model, Market)
+    counted = durations >= shortest
+    result = np.zeros(durations.shape)
+    if n_agents == math.inf:
+        result[counted] = _in_limit(model, durations[counted], level, lower, shortest)
+    else:
+        rates = _side(model, int(n_agents), level, lower)
+        result[counted] = _density(*rates, durations[counted], shortest)
+    return np.maximum(result, 0)
+
+
+def _never_crossed(level: float) -> ValueError:
+    return ValueError(f"level={level!r} is never crossed in the stationary state")
+
+
+def _side(model: Model, n_agents: int, level: float, lower: bool) -> tuple[Floats, Floats]:
+    """The rates towards the level and away from it, from the nearest state outwards."""
+    _checks.rates(model, n_agents)
+    chain = count_chain(model, n_agents)
+    if chain is None:
+        raise ValueError(
+            "bursts need the first state's count to be a birth-death chain: sigma[j][0], h[j][0] "
+            "and h[0][j] must each be the same for every other state j"
+        )
+    high = chain.values > level
+    cut = np.count_nonzero(high == high[0])
+    if cut == high.size:
+        raise _never_crossed(level)
+    up, down = chain.rates()
+    return (up[:cut][::-1], down[:cut][::-1]) if lower else (down[cut:], up[cut:])
+
+
+def _in_limit(model: Model, times: Floats, level: float, lower: bool, shortest: float) -> Floats:
+    law = diffusion(model)
+    if shortest == 0:
+        raise ValueError(
+            "min_duration must be positive in the limit, got 0: a diffusion recrosses a level "
+            "infinitely often, so almost all of its bursts are shorter than any given time"
+        )
+    if level == 0 or (level >= 1 and not isinstance(model, Market)):
+        raise _never_crossed(level)
+    edge = -math.log(level) if isinstance(model, Market) else math.log(level / (1 - level))
+    if lower:
+        depth = edge - _grid.extent(law, fastest=1 / shortest, high=edge)[0]
+    else:
+        depth = _grid.extent(law, fastest=1 / shortest, low=edge)[1] - edge
+    # Cells are finest within the distance that the shortest burst travels.
+    near = min(
+        depth / 30, math.exp(min(_grid.log_local_rate(law, edge) + math.log(shortest), 0) / 2)
+    )
+    reach = math.asinh(depth / near)
+
+    def on_grid(n_cells: int) -> Floats:
+        even = np.linspace(0, reach, 2 * n_cells + 1)
+        offsets, widths = near * np.sinh(even), near * np.cosh(even) * reach / n_cells
+        if lower:
+            up, down = _grid.discretise(law, edge - offsets[::-1], widths[::-1]).rates()
+            return _density(up[-2::-1], down[-2::-1], times, shortest)
+        up, down = _grid.discretise(law, edge + offsets, widths).rates()
+        return _density(down[1:], up[1:], times, shortest)
+
+    return _grid.extrapolate(on_grid, atol=1e-12 / times)
+
+
+def _density(toward: Floats, away: Floats, times: Floats, shortest: float) -> Floats:
+    """The density of the time to leave by state 0 when starting there, given `shortest` or more."""
+    # With the slowest decay taken out, the exponential tail keeps its relative precision.
+    decay = slowest_rate(toward, away)
+    if decay * shortest > _MAX_DECAY:
+        raise ValueError(
+            f"min_duration={shortest!r} is too long: such durations have a probability below 1e-300"
+        )
+    exits = np.zeros(toward.size)
+    exits[0] = toward[0]
+
+    def at_start(shifts: Array, source: Floats | float) -> Array:
+        return batched(lambda s: solve(toward, away, s - decay, source)[:, 0], shifts, toward.size)
+
+    def transform(shifts: Array) -> Array:
+        # The two forms differ by 1, which only matters at time 0. The smaller loses fewer digits.
+        less_one = (decay - shifts) * at_start(shifts, 1.0)
+        return less_one if abs(less_one[0]) < 0.5 else at_start(shifts, exits)
+
+    result = np.where(times == 0, toward[0], 0.0)
+    live = (times > 0) & (decay * (times - shortest) < 2 * _MAX_DECAY)
+    result[live] = _laplace.invert(transform, times[live])
+    result[live] *= np.exp(-decay * (times[live] - shortest))
+    if shortest == 0:
+        return result
+    survival = _laplace.invert(lambda shifts: at_start(shifts, 1.0), np.array([shortest]))[0]
+    # Contour integration errs in proportion to the mean survival up to that time.
+    if not survival > 1e-7 * at_start(np.array([1 / shortest]), 1.0)[0] / shortest:
+        raise ValueError(f"min_duration={shortest!r} is too long: such durations are too rare")
+    return result / survival

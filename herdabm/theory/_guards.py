@@ -1,0 +1,67 @@
+"""The argument checks and refusals that the theory shares."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from ..models import Model
+
+Floats = NDArray[np.float64]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+NOT_UNIQUE = (
+    "the stationary law is not unique: with these zero rates, where the model ends up depends on "
+    "where it starts. Make the unprompted rates positive"
+)
+
+
+def in_float_range(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Turn an overflow or a NaN anywhere inside `function` into a refusal."""
+
+    @functools.wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                return function(*args, **kwargs)
+        except (FloatingPointError, OverflowError, ZeroDivisionError) as error:
+            model = args[0] if args else kwargs.get("model")
+            raise ValueError(
+                f"the calculation leaves the range of floating point for {model!r}: use less "
+                "extreme parameters or arguments"
+            ) from error
+
+    return guarded
+
+
+def size(n_agents: Any) -> float:
+    """Check a number of agents that may be ``math.inf``."""
+    if isinstance(n_agents, float | np.floating) and n_agents == math.inf:
+        return math.inf
+    return _checks.n_agents(n_agents)
+
+
+def points(name: str, value: Any, high: float = math.inf) -> Floats:
+    """Check finite numbers from 0 to `high`, in an array of any shape."""
+    array = _checks.numbers(name, value)
+    valid = np.isfinite(array) & (array >= 0) & (array <= high)
+    if not valid.all():
+        span = "finite and not negative" if high == math.inf else f"from 0 to {high:g}"
+        raise ValueError(f"{name} must be {span}, got {_checks.show(array[~valid][0])}")
+    return array
+
+
+def fluctuating(model: Model, variance: float) -> float:
+    """Check a variance that is about to be divided by."""
+    if not variance > 0:
+        raise ValueError(
+            f"the autocorrelation is undefined: the stationary variance is 0 for {model!r}"
+        )
+    return variance

@@ -1,0 +1,100 @@
+"""The stationary variance and correlation time of the mood, at any N and H.
+
+Give each of the m chartists a spin, +1 or -1. The mood is their mean, and two quantities close
+on the chain of the number of fundamentalists:
+
+- The mean product q of two distinct chartists' spins, given that number. The chain is reversible,
+  so q follows it backwards in time, until the pair meets a common ancestor (product 1) or an
+  unprompted choice (product 0). The mean squared mood is ``(1 + (m - 1) q) / m``.
+- The integral over time of the expected mood, per unit of the present mood. It is the lifetime of
+  the chain when killed at the rate at which the mood decays.
+
+Both are solved on the internal clock, where the activity cannot overflow.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..models import Market
+from . import _grid
+from ._chain import Chain, market_chain
+from ._diffusion import absorbed_at, diffusion
+from ._guards import NOT_UNIQUE, Floats, fluctuating
+from ._tridiagonal import solve
+
+
+def mood_statistic(market: Market, n_agents: float, limit: str, *, time: bool) -> float:
+    """The mood's correlation time in days if `time`, and otherwise its variance."""
+    end = absorbed_at(market)
+    if end == 1:
+        return fluctuating(market, 0.0) if time else 0.0
+    adiabatic = n_agents == math.inf and limit == "adiabatic"
+    if (end == 0 or adiabatic) and not (market.H and market.eps_cc):
+        raise ValueError(NOT_UNIQUE)
+    if n_agents < math.inf:
+        return _finite(market, int(n_agents), time)
+    if (end == 0 or adiabatic) and not time:
+        return 1 / (1 + 2 * market.eps_cc)
+    return _in_limit(market, adiabatic, time)
+
+
+def _finite(market: Market, n_agents: int, time: bool) -> float:
+    chain = market_chain(market, n_agents)
+    chain.check_memory()
+    eps, flip = market.eps_fc, 2 * market.H * market.eps_cc
+    # The mood is 0 without chartists, so that state is left out.
+    count = np.arange(min(chain.up.size, n_agents), dtype=float)
+    m, up, down = n_agents - count, chain.up[: count.size], chain.down[: count.size]
+
+    square = 1 / m
+    if paired := np.count_nonzero(m >= 2):
+        n, undo = m[:paired], up[:paired]
+        # Undoing an arrival: one of the pair may be the newcomer, and may have copied the other.
+        copied = 2 * undo / (n * (eps + n - 1))
+        kept = undo * (n - 2) / n * (eps + n + 1) / (eps + n - 1)
+        common = copied + 2 * market.H
+        product = solve(down[:paired], kept, common + eps * copied + 2 * flip, common)
+        square[:paired] += (n - 1) / n * product
+    if not time:
+        return float(chain.pmf[: m.size] @ square)
+
+    # An arrival who chooses a side unprompted dilutes the mood. A departure leaves its mean alone.
+    diluted = count * eps / (m + 1)
+    kept = count * m * (eps + m + 1) / (m + 1)
+    return _correlation_time(chain, square, kept, up, diluted + flip)
+
+
+def _correlation_time(
+    chain: Chain, square: Floats, down: Floats, up: Floats, kill: Floats
+) -> float:
+    logs = chain.log_pmf[: square.size]
+    weights = np.exp(logs - logs.max()) * square
+    lifetime = solve(down, up, kill, np.exp(-chain.log_speed[: square.size]))
+    return float(weights @ lifetime / weights.sum())
+
+
+def _in_limit(market: Market, adiabatic: bool, time: bool) -> float:
+    law = diffusion(market)
+    # The mood also decays during visits that are too brief to count in the user's time.
+    ends = _grid.extent(law) + _grid.extent(replace(law, alpha=0.0))
+    # With a small eps_fc the last cell holds much of the mass, and must forget its mood at once.
+    low, high = min(ends), max(ends) - 2 * math.log(min(law.b, 1))
+    flip = 2 * market.H * market.eps_cc
+
+    def on_grid(n_cells: int) -> Floats:
+        chain = _grid.uniform(law, low, high, n_cells)
+        if adiabatic:
+            decay, square = np.full(n_cells + 1, flip), np.ones(n_cells + 1)
+        else:
+            per_chartist = np.exp(np.linspace(low, high, n_cells + 1))
+            decay, common = flip + market.eps_fc * per_chartist, 2 * (market.H + per_chartist)
+            square = solve(chain.down, chain.up, common + 2 * decay, common)
+        if time:
+            return np.array(_correlation_time(chain, square, chain.down, chain.up, decay))
+        return np.array(chain.mean(square))
+
+    return float(_grid.extrapolate(on_grid))

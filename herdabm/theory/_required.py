@@ -1,0 +1,181 @@
+"""How many agents bring a statistic close to its limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from .. import _checks
+from ..models import Market, Model
+from . import _guards
+from ._statistics import LIMITS, exact_value, parse
+
+_RUNGS_PER_DOUBLING = 4
+_LADDER = (
+    *range(1, 64),
+    *(round(2 ** (k / _RUNGS_PER_DOUBLING)) for k in range(24, 21 * _RUNGS_PER_DOUBLING + 1)),
+)
+_AT_LEAST = 2**14
+_MARGIN = 8  # the ladder goes this many times beyond the last N that fails
+_MAX_WORK = 3e8  # the sum of all N evaluated
+_MIN_TOLERANCE = 1e-7  # ten times the error of a limit
+
+
+@_guards.in_float_range
+def required_agents(
+    model: Model, statistic: str, *, tolerance: float = 0.05, limit: str = "full"
+) -> int:
+    """The smallest N from which a statistic stays within a relative tolerance of its limit.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        A `Kirman` model needs a symmetric `h`.
+    statistic : str
+        For a `Market`: ``"mean_n_f"``, ``"var_n_f"``, ``"mean_x"``, ``"var_x"``, ``"var_mood"``,
+        ``"mood_correlation_time"``, ``"tail_x10"`` for P(x > 10) or ``"spectrum_x1"`` for the
+        spectrum of x at 1 per day; any other number may stand in the last two. For a `Kirman`
+        model: ``"mean_"``, ``"var_"`` or ``"correlation_time_"`` and the name of a state.
+    tolerance : float, default 0.05
+        The largest allowed ``abs(value / limiting value - 1)``. At least 1e-7.
+    limit : {"full", "adiabatic"}, default "full"
+        The true limit, or the one that also assumes a large `H`. They differ only for the mood.
+
+    Returns
+    -------
+    int
+        A number of agents that meets the tolerance, when one agent fewer does not.
+
+    Raises
+    ------
+    ValueError
+        If the statistic diverges in the limit, if no N meets the tolerance, or if a `Market`
+        needs more than about two million agents.
+
+    Notes
+    -----
+    The error need not fall monotonically, so the search is for the last N that fails. For a
+    `Market` it evaluates every N up to 64, and then four per doubling, up to at least 16,384 and
+    eight times the last failure (but not past 2**21). It searches any peak of the error that comes
+    close to the tolerance. A tail probability is a sawtooth in N, so there it evaluates the tips
+    of the teeth. Two things are assumed: that the error is otherwise smooth between the N
+    evaluated, and that it keeps approaching its limit beyond the last. For a `Kirman` model the
+    error is monotone and nothing is assumed.
+    """
+    kind, number = parse(model, statistic)
+    tolerance = _checks.real("tolerance", tolerance)
+    if tolerance < _MIN_TOLERANCE:
+        raise ValueError(f"tolerance must be at least {_MIN_TOLERANCE:g}, got {tolerance!r}")
+    target = exact_value(model, statistic, math.inf, _checks.choice("limit", limit, LIMITS))
+    if target == math.inf:
+        raise ValueError(f"{statistic} diverges in the limit, so no number of agents approaches it")
+    if target == 0:
+        if exact_value(model, statistic, 1) == exact_value(model, statistic, _AT_LEAST) == 0:
+            return 1
+        raise ValueError(f"{statistic} is 0 in the limit, so no N meets a relative tolerance")
+    bias = exact_value(model, statistic, math.inf) / target - 1
+    if abs(bias) >= tolerance:
+        raise ValueError(
+            f"no number of agents meets tolerance={tolerance!r}: as N grows, {statistic} settles "
+            f"{bias:+.3%} from the adiabatic limit. Use limit='full', or a larger tolerance or H"
+        )
+    out_of_reach = ValueError(
+        f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: raise it"
+    )
+    errors: dict[int, float] = {}
+
+    def error(n: int) -> float:
+        """The relative error in units of the tolerance."""
+        if n not in errors:
+            if isinstance(model, Market) and sum(errors) + n > _MAX_WORK:
+                raise out_of_reach
+            errors[n] = abs(exact_value(model, statistic, n) / target - 1) / tolerance
+        return errors[n]
+
+    if not isinstance(model, Market):
+        # Each statistic is a ratio of two functions that are linear in 1 / N.
+        if error(_checks.MAX_AGENTS) > 1:
+            raise out_of_reach
+        return _first_within(error, 1, _checks.MAX_AGENTS) if error(1) > 1 else 1
+
+    teeth = _Teeth(model, number) if kind == "tail_x" and number > 0 else None
+
+    def envelope(n: int) -> float:
+        return max(map(error, [n, *teeth.extremes(n)])) if teeth else error(n)
+
+    failed = _last_failure(envelope)
+    if failed >= _LADDER[-1]:
+        raise out_of_reach
+    if not failed:
+        return 1
+    found = _first_within(envelope, failed, next(n for n in _LADDER if n > failed))
+    if teeth is None:
+        return found
+    while True:
+        failed = max(n for n, value in errors.items() if value > 1)
+        tips = teeth.tips(failed + 1)
+        if all(error(n) <= 1 for n in reversed(tips)):
+            # Along one tooth the probability is monotone.
+            return _first_within(error, failed, tips[0])
+
+
+def _first_within(error: Callable[[int], float], failed: int, passed: int) -> int:
+    """Bisect between an N that fails and a larger one that passes."""
+    while passed - failed > 1:
+        middle = (failed + passed) // 2
+        failed, passed = (middle, passed) if error(middle) > 1 else (failed, middle)
+    return passed
+
+
+def _last_failure(error: Callable[[int], float]) -> int:
+    """The largest N on the ladder, or at a peak between its rungs, whose error exceeds 1."""
+    failed = 0
+    seen: list[float] = []
+    for n in _LADDER:
+        seen.append(error(n))
+        if seen[-1] > 1:
+            failed = n
+        # An error that is still growing gets more room to show where it is going.
+        elif n >= max(_AT_LEAST, _MARGIN * failed):
+            growth = seen[-1] - seen[-1 - _RUNGS_PER_DOUBLING]
+            if growth <= 0 or (growth < 1e-3 * (1 - seen[-1])):
+                break
+    for i, (before, after) in enumerate(zip(seen, seen[2:], strict=False), start=1):
+        if _LADDER[i] > max(failed, 63) and seen[i] > max(before, after, 0.9):
+            bounds = _LADDER[i - 1], _LADDER[i + 1]
+            peak = minimize_scalar(lambda n: -error(round(n)), bounds=bounds, options={"xatol": 1})
+            if peak.fun < -1:
+                failed = round(peak.x)
+    return failed
+
+
+class _Teeth:
+    """The sawtooth of P(x > level): it jumps each time one more count has x above the level."""
+
+    def __init__(self, market: Market, level: float) -> None:
+        self.market, self.level = market, level
+
+    def _tips(self, start: int) -> tuple[list[int], list[float]]:
+        """The N on both sides of the next few jumps, and how far each overshoots the level."""
+        period = 1 + self.level
+        # A whole period repeats exactly. Any other takes longer to come near its extremes.
+        n_teeth = 2 if period.is_integer() else 4 + 2 * math.sqrt(start / period)
+        n: Any = np.arange(start, start + min(math.ceil(n_teeth * period), _LADDER[-1]) + 2)
+        above = np.floor(n / period)
+        above += self.market._ratio(above, n) > self.level
+        jumps = np.diff(above) != 0
+        tip = np.append(jumps, True) | np.append(True, jumps)
+        return n[tip].tolist(), (above - n / period)[tip].round(6).tolist()
+
+    def tips(self, start: int) -> list[int]:
+        """The ends of the next few teeth, after `start` itself."""
+        return self._tips(start)[0][1:]
+
+    def extremes(self, start: int) -> list[int]:
+        """The two of those ends where the lattice errs most in each direction."""
+        tips, overshoot = self._tips(start)
+        return [tips[int(np.argmin(overshoot))], tips[int(np.argmax(overshoot))]]

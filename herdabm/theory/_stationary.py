@@ -1,0 +1,115 @@
+"""The stationary law of the first state."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, xlog1py, xlogy
+
+from .. import _checks
+from ..models import Kirman, Market, Model
+from . import _guards
+from ._chain import count_chain, market_chain
+from ._diffusion import absorbed_at, diffusion
+from ._equilibrium import whole_model
+from ._guards import Floats
+
+_MAX_QUANTILE_AGENTS = 10**7
+
+
+@_guards.in_float_range
+def stationary(model: Model, *, n_agents: int) -> Floats:
+    """The stationary law of the number of agents in the first state.
+
+    For a `Market` these are the fundamentalists.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        The model.
+    n_agents : int
+        Number of agents N, up to 10**8. The cost is O(N) for a `Market`, for two states, and
+        wherever the other states all exchange agents with the first alike. Any other model needs
+        the whole generator, and so a small N.
+
+    Returns
+    -------
+    ndarray, shape (N + 1,)
+        The probabilities of the counts 0 to N. Small ones keep their relative precision.
+
+    Raises
+    ------
+    ValueError
+        If zero rates leave more than one stationary law, or N is too large.
+
+    See Also
+    --------
+    stationary_density : The limit.
+    """
+    model = _checks.model(model)
+    if _guards.size(n_agents) == math.inf:
+        raise ValueError("n_agents must be finite, got inf: stationary_density gives the limit")
+    n_agents = _checks.n_agents(n_agents)
+    chain = count_chain(model, n_agents)
+    if chain is not None:
+        return np.pad(chain.pmf, (chain.first, n_agents + 1 - chain.first - chain.up.size))
+    assert isinstance(model, Kirman)
+    _, states, pmf = whole_model(model, n_agents)
+    return np.bincount(states[:, 0], pmf, n_agents + 1).astype(float)
+
+
+@_guards.in_float_range
+def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
+    """The stationary density of the first state's fraction, in the limit of many agents.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        A `Kirman` model needs a symmetric `h`, and with more than two states the same
+        ``sigma[j][0]`` and ``h[j][0]`` for every other state j.
+    fractions : array_like
+        Fractions from 0 to 1.
+
+    Returns
+    -------
+    ndarray
+        The density, in the shape of `fractions`. It is ``inf`` at an end where it diverges.
+
+    Raises
+    ------
+    ValueError
+        If the model has no limit, or the fraction has no density there.
+    """
+    law = diffusion(_checks.model(model))
+    n = _guards.points("fractions", fractions, 1)
+    logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n)
+    logs -= law.alpha * np.log(n + law.a_tau * (1 - n)) + law.log_total
+    with np.errstate(over="ignore"):
+        return np.exp(logs)
+
+
+@_guards.in_float_range
+def quantile(market: Market, u: float, n_agents: float) -> float:
+    """The stationary quantile u of the count of fundamentalists, or in the limit of n_f."""
+    n_agents = _guards.size(n_agents)
+    if not 0 < _checks.real("u", u) < 1:
+        raise ValueError(f"u must be between 0 and 1, got {_checks.show(u)}")
+    end = absorbed_at(market)
+    if n_agents == math.inf:
+        return float(expit(diffusion(market).quantile(float(u)))) if end is None else end
+    if end is not None:
+        return int(end * n_agents)
+    below, above = _cumulative(market, _checks.whole("n_agents", n_agents, 1, _MAX_QUANTILE_AGENTS))
+    if u <= 0.5:
+        return int(np.searchsorted(below, u))
+    return int(n_agents) - int(np.searchsorted(above, 1 - u, side="right"))
+
+
+@functools.lru_cache(maxsize=2)
+def _cumulative(market: Market, n_agents: int) -> tuple[Floats, Floats]:
+    """The law summed from each end, so that both tails keep their digits."""
+    pmf = market_chain(market, n_agents).pmf
+    return np.cumsum(pmf), np.cumsum(pmf[::-1])
