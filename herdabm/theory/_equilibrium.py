@@ -45,20 +45,27 @@ def _eliminate(links: sparse.coo_array) -> Floats:
         raise ValueError(
             f"the stationary law of {total:,} configurations would take too long: lower n_agents"
         )
-    _checks.memory(16 * total * (band + 1), "the stationary law", "lower n_agents")
-    # Rows overlap in memory, but their parts within the band do not.
-    storage = np.zeros(total * (2 * band + 1))
-    rates = np.lib.stride_tricks.as_strided(storage, (total, total), (16 * band, 8))
+    # Rows overlap in memory, but no entry within twice the band shares a place with one inside it.
+    stride = min(3 * band, total)
+    _checks.memory(8 * total * (stride + 1), "the stationary law", "lower n_agents")
+    storage = np.zeros(total * (stride + 1))
+    rates = np.lib.stride_tricks.as_strided(storage, (total, total), (8 * stride, 8))
     rates[links.row, links.col] = links.data
     outflow = np.ones(total)
     for k in range(total - 1, 0, -1):
-        near = slice(max(k - band, 0), k)
+        near, gone = slice(max(k - band, 0), k), slice(k + 1, k + 1 + band)
+        rates[k, near] += rates[k, gone] @ rates[gone, near]
+        rates[near, k] += rates[near, gone] @ rates[gone, k]
         outflow[k] = rates[k, near].sum()
-        rates[near, near] += np.outer(rates[near, k], rates[k, near] / outflow[k])
-    pmf = np.ones(total)
+        rates[k, near] /= outflow[k]
+    # Each probability has its own exponent: the way to a likely configuration may lead through
+    # ones too rare for a float.
+    digits, exponents = np.ones(total), np.zeros(total, dtype=np.intc)
     for k in range(1, total):
         near = slice(max(k - band, 0), k)
-        pmf[k] = pmf[near] @ rates[near, k] / outflow[k]
-        if pmf[k] > 1e10:
-            pmf[: k + 1] /= pmf[k]
+        inflow = digits[near] * rates[near, k]
+        top = exponents[near][inflow > 0].max() if inflow.any() else exponents[k - 1]
+        digits[k], exponent = np.frexp(np.ldexp(inflow, exponents[near] - top).sum() / outflow[k])
+        exponents[k] = top + exponent
+    pmf = np.ldexp(digits, exponents - exponents[digits > 0].max())
     return pmf / pmf.sum()

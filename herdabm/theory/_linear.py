@@ -57,7 +57,8 @@ class Linear:
         # Only differences of u matter. Setting u[pin] = 0 frees its column for the constant part,
         # and the system is then regular at frequency 0 too.
         free = np.arange(total) != self.pin
-        system = (shift * sparse.eye_array(total) - self.matrix / scale).multiply(free)
+        scaled = sparse.csr_array((rates, (links.row, links.col)), (total, total))
+        system = (shift * sparse.eye_array(total) - scaled).multiply(free)
         system += sparse.coo_array(
             (np.ones(total), (np.arange(total), np.full(total, self.pin))), (total, total)
         )

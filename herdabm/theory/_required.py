@@ -102,6 +102,8 @@ def required_agents(
             raise out_of_reach
         return _first_within(error, 1, _checks.MAX_AGENTS) if error(1) > 1 else 1
 
+    if kind == "tail_x" and _MARGIN * number > _LADDER[-1]:  # x is at most of the order of N
+        raise out_of_reach
     teeth = _Teeth(model, number) if kind == "tail_x" and number > 0 else None
 
     def envelope(n: int) -> float:
@@ -164,7 +166,7 @@ class _Teeth:
         period = 1 + self.level
         # A whole period repeats exactly. Any other takes longer to come near its extremes.
         n_teeth = 2 if period.is_integer() else 4 + 2 * math.sqrt(start / period)
-        n: Any = np.arange(start, start + min(math.ceil(n_teeth * period), _LADDER[-1]) + 2)
+        n: Any = np.arange(start, start + math.ceil(n_teeth * period) + 2)
         above = np.floor(n / period)
         above += self.market._ratio(above, n) > self.level
         jumps = np.diff(above) != 0

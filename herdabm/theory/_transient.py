@@ -80,8 +80,9 @@ def propagate(matrix: sparse.csr_array, start: Floats, times: Floats) -> Floats:
         return np.tile(start, (times.size, 1))
     jumps = times * fastest
     longest = float(jumps.max())
-    step = sparse.csr_array(matrix.T / fastest + sparse.eye_array(total))
-    step.data = np.maximum(step.data, 0)
+    step = sparse.csr_array(matrix.T, copy=True)
+    step.data /= fastest  # sparse division multiplies by the reciprocal, which can overflow
+    step += sparse.eye_array(total, format="csr")
 
     terms = longest + 10 * math.sqrt(longest * times.size) + _SERIES_TERMS * times.size
     stepping = terms * (step.nnz + 2 * total + _CALL_COST)
