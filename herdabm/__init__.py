@@ -1,6 +1,37 @@
 """Kirman herding markets, from ten agents to the SDE limit."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._version import __version__
 from .models import Kirman, Market
 
-__all__ = ["Kirman", "Market", "__version__"]
+if TYPE_CHECKING:
+    from . import theory
+
+# These need SciPy, pandas or matplotlib, so each is imported when it is first used.
+_LAZY_MODULES = (
+    "theory",
+)  # fmt: skip
+_LAZY_NAMES: dict[str, str] = {
+    # name: module
+}
+
+__all__ = [
+    "Kirman",
+    "Market",
+    "__version__",
+    "theory",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    if name in _LAZY_NAMES:
+        return getattr(importlib.import_module(f".{_LAZY_NAMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
