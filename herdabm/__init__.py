@@ -8,6 +8,7 @@ from .models import Kirman, Market
 
 if TYPE_CHECKING:
     from . import theory
+    from .prices import read_prices
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
 _LAZY_MODULES = (
@@ -15,12 +16,14 @@ _LAZY_MODULES = (
 )  # fmt: skip
 _LAZY_NAMES: dict[str, str] = {
     # name: module
+    "read_prices": "prices",
 }
 
 __all__ = [
     "Kirman",
     "Market",
     "__version__",
+    "read_prices",
     "theory",
 ]
 

@@ -1,0 +1,64 @@
+"""A script that turns the workbook on its standard input into JSON. It imports nothing of ours."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import io
+import json
+import sys
+from typing import Any
+
+_MAX_MEMORY = 4 * 2**30
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return " ".join(str(value).split())
+
+
+def _read(data: bytes, wanted: str | int | None, max_cells: int) -> dict[str, Any]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in worksheets]
+    if wanted is None:
+        chosen = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
+    elif isinstance(wanted, int):
+        chosen = names[wanted : wanted + 1]
+    else:
+        chosen = [name for name in names if name.casefold() == wanted.casefold()]
+    sheets: dict[str, list[list[str | float]]] = {}
+    for name in chosen:
+        sheet = book.get_sheet_by_name(name)
+        if not sheet.height:
+            sheets[name] = []
+            continue
+        max_cells -= (sheet.total_height + 1) * (sheet.total_width + 1)
+        if max_cells < 0:
+            return {"too_large": True}
+        # The empty margin stays so that rows keep the numbers that a spreadsheet shows.
+        sheets[name] = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+    return {"names": names, "sheets": sheets}
+
+
+def _main() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        for limit, size in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, _MAX_MEMORY)):
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(limit, (size, size))
+    try:
+        answer = _read(sys.stdin.buffer.read(), *json.loads(sys.argv[1]))
+    except Exception as error:
+        answer = {"error": str(error) or type(error).__name__}
+    sys.stdout.write(json.dumps(answer))
+
+
+if __name__ == "__main__":
+    _main()
