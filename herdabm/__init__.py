@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
+from .ensemble import ensemble
 from .models import Kirman, Market
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ __all__ = [
     "Kirman",
     "Market",
     "__version__",
+    "ensemble",
     "read_prices",
     "theory",
 ]
