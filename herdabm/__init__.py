@@ -8,11 +8,13 @@ from .ensemble import ensemble
 from .models import Kirman, Market
 
 if TYPE_CHECKING:
-    from . import theory
+    from . import analysis, plots, theory
     from .prices import read_prices
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
 _LAZY_MODULES = (
+    "analysis",
+    "plots",
     "theory",
 )  # fmt: skip
 _LAZY_NAMES: dict[str, str] = {
@@ -24,7 +26,9 @@ __all__ = [
     "Kirman",
     "Market",
     "__version__",
+    "analysis",
     "ensemble",
+    "plots",
     "read_prices",
     "theory",
 ]

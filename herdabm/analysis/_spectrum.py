@@ -1,0 +1,122 @@
+"""Power spectra, averaged over logarithmic bins."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from . import _binning, _series
+from ._binning import PER_DECADE, Binned
+from ._series import Data, Floats, Ints
+
+_SHORTEST, _LONGEST = 4, 2**18
+
+
+class Spectrum(NamedTuple):
+    """A one-sided power spectral density on logarithmic bins. See `psd`."""
+
+    frequency: Floats
+    power: Floats
+    counts: Ints
+
+
+def psd(
+    values: Data,
+    *,
+    dt: float = 1.0,
+    segment: int | None = None,
+    bins_per_decade: int = PER_DECADE,
+) -> Spectrum:
+    """The one-sided power spectral density, by Welch's method, averaged over logarithmic bins.
+
+    Segments overlap by about half, cover the whole series and are tapered by a Hann window.
+    The lowest frequency is ``2 / (segment * dt)``, the first that a segment's mean does not reach.
+
+    Parameters
+    ----------
+    values : array_like, Series, or a list of them
+        Evenly spaced samples, taken as they are: pass ``abs(returns)`` for the spectrum of
+        volatility. Each series has its own mean removed.
+    dt : float, default 1
+        Time between samples, for example ``1 / 390`` day.
+    segment : int, optional
+        Samples in a segment, at least 4. Longer ones reach lower frequencies. By default, the
+        largest power of two within half the series, up to 262,144. A series shorter than
+        `segment` is one segment, and one of fewer than 4 samples adds nothing.
+    bins_per_decade : int, default 10
+        The edges are ``10 ** (k / bins_per_decade)`` for whole k, whatever the data.
+
+    Returns
+    -------
+    frequency : ndarray
+        The geometric mean of the frequencies in each bin, in cycles per unit of `dt`.
+    power : ndarray
+        Variance per unit of frequency: white noise of variance v has ``2 * v * dt``.
+    counts : ndarray of int64
+        Number of periodogram values averaged in each bin. Bins without any are left out.
+    """
+    dt, per_decade = _checks.real("dt", dt, positive=True), _binning.resolution(bins_per_decade)
+    if not 1e-100 <= dt <= 1e100:
+        raise ValueError(f"dt must be from 1e-100 to 1e100, got {dt!r}")
+    if segment is not None:
+        segment = _checks.whole("segment", segment, _SHORTEST)
+    with np.errstate(over="ignore", invalid="ignore"):
+        parts = [
+            periodogram(series, dt=dt, segment=segment, per_decade=per_decade)
+            for series in _series.pool("values", values)
+        ]
+        result = spectrum(functools.reduce(operator.add, parts))
+    if not np.isfinite(result.power).all():
+        raise ValueError("the power overflows: give values or dt in a larger unit")
+    return result
+
+
+def periodogram(
+    values: Floats,
+    *,
+    dt: float,
+    segment: int | None = None,
+    absolute: bool = False,
+    unit: float = 1.0,
+    per_decade: int = PER_DECADE,
+) -> Binned:
+    """The sums behind `psd` of ``values / unit``, or of its size: count, log frequency, power."""
+    if values.size < _SHORTEST:
+        return Binned(0, np.zeros((3, 0)), per_decade)
+    if segment is None:
+        segment = min(max(2 ** (values.size.bit_length() - 2), _SHORTEST), _LONGEST)
+    length = min(segment, values.size)
+    n_segments = math.ceil(2 * (values.size - length) / length) + 1
+    starts = np.linspace(0, values.size - length, n_segments).round().astype(np.intp)
+    taper = np.square(np.sin(np.pi / length * np.arange(length)))
+    windows = np.lib.stride_tricks.sliding_window_view(values, length)
+    squares = np.zeros(2 * (length // 2 + 1))
+    batch = max(_series.BLOCK // length, 1)
+    for i in range(0, n_segments, batch):
+        rows = windows[starts[i : i + batch]]
+        if absolute:
+            np.abs(rows, out=rows)
+        rows -= rows.mean(axis=1, keepdims=True)
+        rows *= taper
+        parts = np.fft.rfft(rows).view(float)
+        squares += np.einsum("ij,ij->j", parts, parts)
+    power = (squares[4::2] + squares[5::2]) * (2 * dt / np.square(taper).sum()) / unit / unit
+    frequencies = np.arange(2, power.size + 2) / (length * dt)
+    first, cuts = _binning.locate(frequencies, per_decade)
+    sums = np.zeros((3, cuts.size - 1))
+    sums[0] = n_segments * np.diff(cuts)
+    filled = np.flatnonzero(sums[0])
+    sums[1, filled] = n_segments * np.add.reduceat(np.log(frequencies), cuts[filled])
+    sums[2, filled] = np.add.reduceat(power, cuts[filled])
+    return Binned(first, sums, per_decade).trimmed()
+
+
+def spectrum(binned: Binned) -> Spectrum:
+    """Finish a `periodogram`, or a sum of them."""
+    counts, logs, power = binned.sums[:, binned.sums[0] > 0]
+    return Spectrum(np.exp(logs / counts), power / counts, counts.astype(np.int64))
