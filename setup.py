@@ -19,6 +19,7 @@ class BuildKernels(build_ext):
                 # A fused multiply-add would make a seed's path depend on the processor.
                 extension.extra_compile_args += ["-O3", "-ffp-contract=off", "-fno-math-errno"]
                 extension.libraries.append("m")
+        self.parallel = self.parallel or True
         super().build_extensions()
 
 

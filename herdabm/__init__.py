@@ -3,9 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._returns import returns
 from ._version import __version__
 from .ensemble import ensemble
 from .models import Kirman, Market
+from .simulation import resume, simulate, simulate_sde
+from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     from . import analysis, plots, theory
@@ -25,11 +28,16 @@ _LAZY_NAMES: dict[str, str] = {
 __all__ = [
     "Kirman",
     "Market",
+    "Trajectory",
     "__version__",
     "analysis",
     "ensemble",
     "plots",
     "read_prices",
+    "resume",
+    "returns",
+    "simulate",
+    "simulate_sde",
     "theory",
 ]
 

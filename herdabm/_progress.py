@@ -24,7 +24,7 @@ class CancelledError(BaseException):
 
 @contextlib.contextmanager
 def worker(stop: threading.Event) -> Iterator[None]:
-    """Run part of a larger job: no bar unless asked for, and `checkpoint` raises once `stop` is set."""
+    """Run part of a larger job: no bar unasked, and `checkpoint` raises once `stop` is set."""
     token = _stop.set(stop)
     try:
         yield

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _checks
 
@@ -69,6 +70,11 @@ def sequence(seed: int, purpose: Purpose, index: int = 0) -> np.random.SeedSeque
 def generator(seed: int, purpose: Purpose, index: int = 0) -> np.random.Generator:
     """That stream as a NumPy generator."""
     return np.random.Generator(np.random.SFC64(sequence(seed, purpose, index)))
+
+
+def words(seed: int, purpose: Purpose) -> NDArray[np.uint64]:
+    """That stream as the three words that seed a kernel's `Stream`."""
+    return sequence(seed, purpose).generate_state(3, np.uint64).astype(np.uint64, copy=False)
 
 
 def replica_seed(seed: int, index: int) -> int:

@@ -45,7 +45,9 @@ def _whole(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
         raise TypeError(f"{name} must be a whole number, got {_show(value)}")
     number: Any = value
     if not low <= number <= high or number != int(number):
-        span = f"of at least {low}" if high == 2**53 and number < high else f"from {low} to {high:,}"
+        span = (
+            f"of at least {low}" if high == 2**53 and number < high else f"from {low} to {high:,}"
+        )
         raise ValueError(f"{name} must be a whole number {span}, got {_show(value)}")
     return int(number)
 
@@ -155,7 +157,7 @@ class Market:
         join, leave, flip = self.eps_fc / 2, self.eps_cf, self.H * self.eps_cc
         return Kirman(
             [[0, join, join], [leave, 0, flip], [leave, flip, 0]],
-            [[0, 1, 1], [1, 0, self.H], [1, self.H, 0]],
+            np.array([[0, 1, 1], [1, 0, self.H], [1, self.H, 0]]),
             states=self.states,
         )
 

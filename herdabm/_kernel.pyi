@@ -1,0 +1,24 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from ._driver import Carry
+from .models import Kirman, Market
+
+class Gillespie:
+    @property
+    def n_events(self) -> int: ...
+    @property
+    def elapsed(self) -> float: ...
+    def carry(self) -> Carry: ...
+
+class MarketGillespie(Gillespie):
+    def __init__(
+        self, model: Market, counts: NDArray[np.int64], dt: float, carry: Carry
+    ) -> None: ...
+    def advance(self, out: NDArray[np.int64], budget: int) -> int: ...
+
+class KirmanGillespie(Gillespie):
+    def __init__(
+        self, model: Kirman, counts: NDArray[np.int64], dt: float, carry: Carry
+    ) -> None: ...
+    def advance(self, out: NDArray[np.int64], budget: int) -> int: ...

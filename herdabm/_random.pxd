@@ -1,0 +1,88 @@
+# cython: language_level=3, cdivision=True
+"""Random draws for the kernels, inlined so that the generator's state stays in registers.
+
+A kernel copies `Stream.bits` into a local, draws from that and copies it back. What is not inlined
+gets a copy of the copy: taking the local's own address would force it into memory.
+"""
+
+from libc.math cimport fabs
+from libc.stdint cimport int64_t, uint64_t
+
+cdef enum:
+    LAYERS = 256
+
+ctypedef struct Bits:
+    uint64_t a
+    uint64_t b
+    uint64_t c
+    uint64_t counter
+
+ctypedef struct Ziggurat:
+    double edge[LAYERS + 1]
+    double height[LAYERS + 1]
+    double scale[LAYERS]  # edge / 2**53
+
+cdef class Stream:
+    cdef Bits bits
+
+cdef Ziggurat EXPONENTIAL
+cdef Ziggurat NORMAL
+
+cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil
+cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil
+cdef double _beta(Bits* bits, double a, double b) noexcept nogil
+cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil
+cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil
+
+
+cdef inline uint64_t word(Bits* bits) noexcept nogil:
+    """64 random bits from Doty-Humphrey's SFC64, the same as NumPy's."""
+    cdef uint64_t result = bits.a + bits.b + bits.counter
+    bits.counter += 1
+    bits.a = bits.b ^ (bits.b >> 11)
+    bits.b = bits.c + (bits.c << 3)
+    bits.c = ((bits.c << 24) | (bits.c >> 40)) + result
+    return result
+
+
+cdef inline double unit(uint64_t random) noexcept nogil:
+    """A number in [0, 1) from the top 53 bits. The low 11 are free for other uses."""
+    return <int64_t>(random >> 11) * (1.0 / 9007199254740992.0)
+
+
+cdef inline double uniform(Bits* bits) noexcept nogil:
+    return unit(word(bits))
+
+
+cdef inline double exponential(Bits* bits) noexcept nogil:
+    cdef uint64_t random = word(bits)
+    cdef Py_ssize_t layer = random & (LAYERS - 1)
+    cdef double value = <int64_t>(random >> 11) * EXPONENTIAL.scale[layer]
+    cdef Bits copy
+    if value < EXPONENTIAL.edge[layer + 1]:
+        return value
+    copy = bits[0]
+    value = _exponential_rim(&copy, <int>layer, value)
+    bits[0] = copy
+    return value
+
+
+cdef inline double normal(Bits* bits) noexcept nogil:
+    cdef uint64_t random = word(bits)
+    cdef Py_ssize_t layer = random & (LAYERS - 1)
+    cdef double value = (<int64_t>random >> 10) * NORMAL.scale[layer]
+    cdef Bits copy
+    if fabs(value) < NORMAL.edge[layer + 1]:
+        return value
+    copy = bits[0]
+    value = _normal_rim(&copy, <int>layer, value)
+    bits[0] = copy
+    return value
+
+
+cdef inline double beta(Bits* bits, double a, double b) noexcept nogil:
+    """A Beta draw. A shape of 0 gives that end of the interval, and two give either end."""
+    cdef Bits copy = bits[0]
+    cdef double value = _beta(&copy, a, b)
+    bits[0] = copy
+    return value

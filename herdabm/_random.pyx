@@ -1,0 +1,177 @@
+# cython: language_level=3, cdivision=True, wraparound=False
+"""The random stream of a kernel, and the draws too rare or too long to inline."""
+
+from libc.math cimport M_PI, copysign, erfc, exp, log, sqrt
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport (
+    binomial_t,
+    random_beta,
+    random_binomial,
+    random_hypergeometric,
+)
+
+import numpy as np
+
+cdef enum:
+    NOISE_BLOCK = 1024  # ticks that share one stream of return noise
+
+# Where the tails begin, for 256 layers of equal area (Marsaglia and Tsang, "The Ziggurat Method
+# for Generating Random Variables").
+cdef double EXPONENTIAL_TAIL = 7.69711747013104972
+cdef double NORMAL_TAIL = 3.6541528853610088
+
+
+cdef class Stream:
+    """A random stream, from three words that seed it or the four that `state` gave."""
+
+    def __init__(self, words):
+        if len(words) == 3:
+            self.bits = seeded(words[0], words[1], words[2])
+        else:
+            self.bits.a, self.bits.b, self.bits.c, self.bits.counter = words
+
+    @property
+    def state(self):
+        return np.array([self.bits.a, self.bits.b, self.bits.c, self.bits.counter], np.uint64)
+
+    def uniform(self):
+        return uniform(&self.bits)
+
+    def exponential(self):
+        return exponential(&self.bits)
+
+    def beta(self, double a, double b):
+        return beta(&self.bits, a, b)
+
+    def binomial(self, int64_t trials, double chance):
+        return binomial(&self.bits, trials, chance)
+
+
+def fill_noise(const uint64_t[::1] key, int64_t first, double[::1] out):
+    """Write normal draws number `first` onward. Each depends on `key` and its number alone."""
+    cdef uint64_t block = first // NOISE_BLOCK
+    cdef Py_ssize_t i = -(first % NOISE_BLOCK), end
+    cdef double value
+    cdef Bits bits
+    with nogil:
+        while i < out.shape[0]:
+            bits = seeded(mixed(key[0], block), mixed(key[1], block), mixed(key[2], block))
+            end = min(i + NOISE_BLOCK, out.shape[0])
+            while i < end:
+                value = normal(&bits)
+                if i >= 0:
+                    out[i] = value
+                i += 1
+            block += 1
+
+
+cdef inline uint64_t mixed(uint64_t key, uint64_t index) noexcept nogil:
+    """Output number `index` of SplitMix64."""
+    key += index * 0x9E3779B97F4A7C15ULL
+    key = (key ^ (key >> 30)) * 0xBF58476D1CE4E5B9ULL
+    key = (key ^ (key >> 27)) * 0x94D049BB133111EBULL
+    return key ^ (key >> 31)
+
+
+cdef inline Bits seeded(uint64_t a, uint64_t b, uint64_t c) noexcept nogil:
+    cdef Bits bits
+    bits.a, bits.b, bits.c, bits.counter = a, b, c, 1
+    for _ in range(12):
+        word(&bits)
+    return bits
+
+
+cdef void stack(Ziggurat* table, bint gaussian) noexcept:
+    """Cover the density with layers of equal area. The lowest includes the tail."""
+    cdef double edge = NORMAL_TAIL if gaussian else EXPONENTIAL_TAIL
+    cdef double height = exp(-edge * edge / 2 if gaussian else -edge)
+    cdef double tail = sqrt(M_PI / 2) * erfc(edge / sqrt(2.0)) if gaussian else height
+    cdef double area = edge * height + tail
+    cdef int layer
+    table.edge[0], table.height[0] = area / height, 0
+    for layer in range(1, LAYERS):
+        if layer > 1:
+            height += area / edge
+            edge = sqrt(-2 * log(height)) if gaussian else -log(height)
+        table.edge[layer], table.height[layer] = edge, height
+    table.edge[LAYERS], table.height[LAYERS] = 0, 1
+    for layer in range(LAYERS):
+        table.scale[layer] = table.edge[layer] / 9007199254740992.0
+
+
+stack(&EXPONENTIAL, False)
+stack(&NORMAL, True)
+
+
+cdef inline double height_in(Ziggurat* table, Bits* bits, int layer) noexcept nogil:
+    return table.height[layer] + uniform(bits) * (table.height[layer + 1] - table.height[layer])
+
+
+cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil:
+    if layer == 0:
+        return EXPONENTIAL_TAIL + exponential(bits)
+    return value if height_in(&EXPONENTIAL, bits, layer) < exp(-value) else exponential(bits)
+
+
+cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil:
+    cdef double excess
+    if layer > 0:
+        return value if height_in(&NORMAL, bits, layer) < exp(-value * value / 2) else normal(bits)
+    while True:
+        excess = exponential(bits) / NORMAL_TAIL
+        if 2 * exponential(bits) > excess * excess:
+            return copysign(NORMAL_TAIL + excess, value)
+
+
+cdef uint64_t next_uint64(void* bits) noexcept nogil:
+    return word(<Bits*>bits)
+
+
+cdef uint32_t next_uint32(void* bits) noexcept nogil:
+    return <uint32_t>(word(<Bits*>bits) >> 32)
+
+
+cdef double next_double(void* bits) noexcept nogil:
+    return uniform(<Bits*>bits)
+
+
+cdef inline bitgen_t for_numpy(Bits* bits) noexcept nogil:
+    cdef bitgen_t generator
+    generator.state = bits
+    generator.next_uint64 = next_uint64
+    generator.next_raw = next_uint64
+    generator.next_uint32 = next_uint32
+    generator.next_double = next_double
+    return generator
+
+
+cdef double _beta(Bits* bits, double a, double b) noexcept nogil:
+    cdef bitgen_t generator = for_numpy(bits)
+    cdef double total = a + b
+    # Beyond these sizes the law is its two ends, or its mean, to the last digit.
+    if not total > 0:
+        return uniform(bits) < 0.5
+    if total < 1e-100 or a == 0 or b == 0:
+        return uniform(bits) < a / total
+    if total > 1e300:
+        return 1 / (1 + b / a)
+    return random_beta(&generator, a, b)
+
+
+cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil:
+    cdef bitgen_t generator = for_numpy(bits)
+    cdef binomial_t cache
+    if not chance > 0:
+        return 0
+    if chance >= 1:
+        return trials
+    cache.has_binomial = 0
+    return random_binomial(&generator, chance, trials, &cache)
+
+
+cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil:
+    cdef bitgen_t generator = for_numpy(bits)
+    if good == 0 or bad == 0:
+        return drawn if good else 0
+    return random_hypergeometric(&generator, good, bad, drawn)
