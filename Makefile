@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard herdabm/*.pyx herdabm/*.pxd)
 
-.PHONY: demo test lint clean
+.PHONY: demo test validate lint clean
 
 demo: $(VENV)/installed
 	mkdir -p out
@@ -12,6 +12,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
+
+validate: $(VENV)/installed
+	$(BIN)/python -m validation
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
