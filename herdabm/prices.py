@@ -185,6 +185,8 @@ def _read(
     try:
         when = columns.time_columns(table, options.time_columns)
         price = columns.price_column(table, options.column, when)
+        if options.time_columns is None:
+            columns.check_own_times(table, when[0], price)
     except ValueError as error:
         if unpack.ASSUMED_ENCODING not in source:
             raise
@@ -197,7 +199,7 @@ def _read(
     series.skip_notes(time_cells, price_cells, stamps.found, price, account)
     time_cells, price_cells = time_cells[stamps.found], price_cells[stamps.found]
     for label in labels:
-        series.check_one_instrument(label[stamps.found], stamps.values)
+        series.check_one_instrument(label[stamps.found], stamps.values, account)
     likely = columns.likely_decimal(table, price, when)
     values, mark = numbers.read_numbers(price_cells, options.decimal, likely)
     keep = series.usable(price_cells, values, account)

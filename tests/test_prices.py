@@ -87,7 +87,7 @@ LAYOUTS = {
     "footer": "Date,Close\nA,10.5\nB,11.25\nTotal,21.75\nSource: made up",
     "long note": 'Date,Close,Note\nA,10.5,"two\nlines"\nB,11.25,',
     "download date": "As of,Traded,Close\n2022-01-01,A,10.5\n2022-01-01,B,11.25",
-    "new ticker": "Date,Ticker,Close\nA,OLD,10.5\nB,NEW,11.25",
+    "expiry": "Date,Expiry,Settle\nA,2021-04-16,10.5\nB,2021-05-21,11.25",
 }
 
 
@@ -115,6 +115,9 @@ def test_layouts(read, text):
         ("Type,Close\nDate,X,Y\nA,1,2\nB,1,2", "pass column="),
         ("Open,Close\n1700,1800\n1701,1801", "time_column="),
         ("Bought,Sold,Price\nA,A,1\nB,B,2", "time_column="),
+        ("Year,Month,Close\n2020,1,1\n2020,2,2", "split over 0 'Year', 1 'Month'"),
+        ("Date;Close\nMai 2020;1\nApr 2020;2\nMar 2020;3", "'Mai 2020' on line 2"),
+        ("Date;Close\nMar 2020;1\nApr 2020;2\nMai 2020;3", "'Mai 2020' on line 4"),
         ("Date,Close\nA,10,5\nB,11,25", "line 2 has 3 fields where 2"),
         ("Date,Close,Volume\nA,999.5,7\nB,1,000.5,7", "line 3 has 4 fields"),
         ("Date,Open,Close,Volume\nA,1,2,70\nB,2,70\n2021-03-16,1,2,70", "line 3 has 3 fields"),
@@ -146,6 +149,32 @@ def test_column(read, column):
 def test_wrong_column(read, column, message):
     with pytest.raises(ValueError, match=message):
         read(dated("Price,Close,Close\nTicker,X,Y\nA,1,2\nB,1,2"), column=column)
+
+
+@pytest.mark.parametrize("second", ["Date", "Date.1", "Trade Date", "Oil date", ""])
+def test_tables_side_by_side_do_not_share_dates(read, second):
+    text = dated(f"Date,Gold,{second},Oil\n2020-01-02,1,A,10.5\n2020-01-03,2,B,11.25")
+    with pytest.raises(ValueError, match="time_column="):
+        read(text, column="Oil")
+    check(read(text, column="Oil", time_column=2))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Date,Ticker,Close\nA,OLD,10.5\nB,NEW,11.25", "joined 'OLD', 'NEW'"),
+        ("Date,Close\nA,10.5\n\nOil\nDate,Close\nB,11.25", "'Oil' on line 4"),
+    ],
+)
+def test_a_possible_change_of_instrument_warns(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        check(read(dated(text)))
+
+
+def test_times_are_named_below_the_main_header(read):
+    series = read("Price,High,Close\nTicker,Z,Z\nDate,,\n44267,12,10.5\n44270,12,11.25")
+    check(series)
+    assert series.attrs["time_column"] == "Date"
 
 
 def test_time_column(read):

@@ -132,11 +132,12 @@ def test_line_limits(read, monkeypatch):
         (b"<!DOCTYPE html><p>Sign in", "web page"),
         (b'{"close": [1, 2]}', "JSON"),
         (bytes(range(256)), "neither text nor a workbook"),
+        (TEXT.encode() + bytes(9), "line 4 has a NUL"),
         (zipped({}), "archive is empty"),
         (zipped({"p.csv": TEXT}, zipfile.ZIP_BZIP2), "unpack it first"),
         (in_zip(in_zip(in_zip(in_zip(TEXT)))), "more than 3 times"),
     ],
-    ids=["html", "json", "binary", "empty zip", "zip method", "nested"],
+    ids=["html", "json", "binary", "nul", "empty zip", "zip method", "nested"],
 )
 def test_other_files(read, data, message):
     with pytest.raises(ValueError, match=message):

@@ -85,24 +85,33 @@ def _date_column(table: Table) -> Column:
     first = next((column for column in table.columns if column.kind != "empty"), None)
     # A date that never changes is that of the download, or of the expiry of a contract.
     varying = [column for column in dates if len(set(column.sample)) > 1]
-    for found in (
-        [column for column in dates if names.is_main_time(column.name)],
-        varying,
-        [column for column in counts if names.is_main_time(column.name)],
-        counts,
-        dates,
-    ):
-        if found and all(names.is_main_time(column.name) for column in found):
-            # Of "date" and "timestamp", the finer one.
-            return max(found, key=lambda column: len(set(column.sample)))
-        if found:
-            return _only(found, "time", "time_column")
+    named = [column for column in counts if names.is_main_time(column.name)]
+    if {"year", "month"} <= {names.key(column.name) for column in named} and not varying:
+        raise ValueError(f"the date is split over {_listing(named)}: join it, as in 2024-01-31")
+    main = [column for column in dates if names.is_main_time(column.name)]
+    if found := main or varying or named or counts or dates:
+        # Of "date" and "timestamp", the finer one. A name that comes twice marks out neither.
+        usual = {"".join(names.words(c.name)) for c in found if names.is_main_time(c.name)}
+        if len(usual) == len(found):
+            finest = max(len(set(column.sample)) for column in found)
+            found = [column for column in found if len(set(column.sample)) == finest]
+        return _only(found, "time", "time_column")
     if first is None or first.kind != "number" or names.is_known(first.name):
         raise ValueError(
             f"no column has dates or times that can be read: {_listing(table.columns)}; pass "
             "time_column=, or write the dates as 2024-01-31"
         )
     return first
+
+
+def check_own_times(table: Table, time: Column, price: Column) -> None:
+    """Refuse prices that may belong to a second table, with its own dates, beside the first."""
+    low, high = sorted((time.position, price.position))
+    between = table.columns[low + 1 : high]
+    for n, column in enumerate(between):
+        dated = column.kind == "date" and len(set(column.sample)) > 1
+        if dated and any(other.kind == "number" for other in between[:n]):
+            _only([time, column], f"time of {price}", "time_column")
 
 
 def join_times(date: Cells, clock: Cells) -> Cells:

@@ -85,6 +85,7 @@ def find_table(grid: Grid) -> Table:
         raise ValueError(
             f"none of the first {SAMPLE_ROWS} {grid.unit}s has both a time and a price"
             + (f"; the last of them is {names.listing(sample[-1][1])}" if sample else "")
+            + " (dates such as 2024-01-31 can always be read)"
         )
     # From the end, so that metadata does not outvote a short table.
     width = statistics.mode(map(len, reversed(records)))
@@ -102,11 +103,11 @@ def find_table(grid: Grid) -> Table:
         cells = [_at(row, position) for row in data]
         name = str(_at(header[1], position)) if header else ""
         stack = [str(_at(row, position)) for row in headings]
-        kind = _column_kind(cells)
         # yfinance writes "Price" above its dates, and "Date" two rows lower.
-        if kind == "date" and not names.is_time(name):
-            name = next(filter(names.is_main_time, stack), name)
-        columns.append(Column(position, name, stack, kind, cells))
+        if header and position == anchor and not names.is_time(name):
+            lowest = str(_at(sample[start - 1][1], position))
+            name = next(filter(names.is_main_time, [*stack, lowest]), name)
+        columns.append(Column(position, name, stack, _column_kind(cells), cells))
     if isinstance(grid, Text) and grid.separator == " " and len(columns) > width:
         raise ValueError(
             "the header has more words than the rows have fields, so the names cannot be matched "
@@ -125,7 +126,7 @@ def _first_row(sample: list[Row], kinds: list[str], anchor: int) -> int:
             counts = all(name == str(n) for n, name in enumerate(filter(None, cells)))
             return is_number(cell) and len(cells) > 1 and not counts
         # A mistyped date must be reported, not passed over as a title.
-        mistyped = re.match(r"\d.*\d.*\d", cell[:20]) and any(map(is_number, cells))
+        mistyped = re.search(r"\d.*\d.*\d", cell[:20]) and any(map(is_number, cells))
         return len(cells) > 1 and bool(is_date(cell) or mistyped)
 
     data = [n for n, (_, cells) in enumerate(sample) if is_data(cells)]

@@ -35,7 +35,7 @@ _PRICES = [
     _vocabulary("adjclose adjustedclose closeadj adjprice adjustedprice"),
     _CLOSE | _vocabulary("closelast closeprice closingprice"),
     _vocabulary("last lastprice pxlast último dernier zuletzt settle settlement"),
-    _vocabulary("price prix precio preço prezzo preis kurs cours цена value obsvalue nav"),
+    _vocabulary("price prc prix precio preço prezzo preis kurs cours цена value obsvalue nav"),
 ]
 ANY_PRICE = len(_PRICES) - 1
 _BAR = _vocabulary("open high low bid ask")

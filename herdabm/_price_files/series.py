@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import names
-from .cells import Cells
+from .cells import Cells, has_digit
 from .columns import is_gap
 from .layout import Column
 from .numbers import is_number
@@ -45,13 +45,18 @@ def skip_notes(
     surprising = False
     for row in rows:
         time, value = times.text[row], prices.text[row]
-        datelike = re.match(r"\d|\w+\W+\d+\W+\d\d", time[:40])
+        if time.startswith("#") or (time and value and value in price.headings):
+            continue
+        datelike = bool(re.match(r"\d|\w+\W+\d+\W+\d\d", time[:40]))
         if row > last:
-            if datelike and is_number(value):
+            if has_digit(time) and is_number(value):
                 raise not_a_time(times, row)
-            surprising |= bool(datelike) or (not time and is_number(value))
-        elif datelike or not (time.startswith("#") or is_gap(value) or value in price.headings):
+            surprising |= datelike or (not time and is_number(value))
+        elif datelike or not (is_gap(value) or value in price.headings):
             raise not_a_time(times, row)
+        else:
+            # A title among the rows may start the table of another instrument.
+            surprising |= bool(time)
     if len(rows):
         first = (times if times.text[rows[0]] else prices).quote(rows[0])
         account.note(
@@ -85,15 +90,18 @@ def usable(cells: Cells, prices: NDArray[np.float64], account: Account) -> NDArr
     return ~(missing | nonpositive)
 
 
-def check_one_instrument(labels: Cells, times: NDArray[np.int64]) -> None:
+def check_one_instrument(labels: Cells, times: NDArray[np.int64], account: Account) -> None:
     """Refuse rows of several instruments, unless one follows another, as on a new name."""
     named = labels.text != ""
     distinct = list(dict.fromkeys(labels.text[named]))
     steps = np.diff(times[named])
-    if len(distinct) > 1 and not ((steps > 0).all() or (steps < 0).all()):
+    if len(distinct) < 2:
+        return
+    if not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError(
             f"the rows are of several instruments, {names.listing(distinct)}: keep one in a file"
         )
+    account.note(f"joined {names.listing(distinct)}, which follow one another", surprising=True)
 
 
 def arrange(

@@ -151,11 +151,14 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
         # Code pages agree on digits and punctuation, so a wrong guess spoils only names.
         text, name = data.decode("cp1252", errors="replace"), ASSUMED_ENCODING
     start = text[:200].lstrip("\ufeff \t\r\n").lower()
-    if "\0" in text or start.startswith("%pdf"):
+    if "\0" in text[:20] or start.startswith("%pdf"):
         raise ValueError(
             "the file is neither text nor a workbook: save it as CSV, or if it is text, pass "
             "encoding="
         )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} has a NUL character, so the file is damaged or is not text")
     if start.startswith(("<!doctype", "<html", "<?xml", "<table", "<head")):
         raise ValueError("the file is a web page or XML, as a failed download leaves: get the CSV")
     if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', start):
