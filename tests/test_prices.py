@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from herdabm.prices import read_prices
+from herdabm import read_prices
 
 # An ordinary file must be read in silence.
 pytestmark = pytest.mark.filterwarnings("error")
@@ -111,6 +111,7 @@ def test_layouts(read, text):
         ("Date,Bid,Ask\nA,1,2\nB,1,2", "1 'Bid', 2 'Ask'; pass column="),
         ("Date,EUR,JPY\nA,,2\nB,.,2", "pass column="),
         ("Date,Volume\nA,1\nB,2", "no column looks like a price"),
+        ("Date,Open,Volume\nA,1,7\nB,2,7", "no close, only 1 'Open'"),
         ("A,4,1,9,2\nB,4,1,9,2", "pass column="),
         ("Type,Close\nDate,X,Y\nA,1,2\nB,1,2", "pass column="),
         ("Open,Close\n1700,1800\n1701,1801", "time_column="),
@@ -369,6 +370,17 @@ def test_repeated_times(read, step):
 def test_many_repeats_need_a_decision(read):
     with pytest.raises(ValueError, match="repeated="):
         read(dated("Date,Close\nA,1\nA,50\nB,2\nB,51"))
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_rows_far_below_the_sample_are_read_and_checked(read, quote):
+    times = pd.date_range("2000-01-01", periods=4500)
+    lines = [f"{time:%Y-%m-%d},{quote}{n}.5{quote},7" for n, time in enumerate(times)]
+    lines.insert(0, "Date,Close,Volume")
+    check(read("\n".join(lines)), times, [n + 0.5 for n in range(4500)])
+    for end, message in (("1,000.5,7", "line 4502 has 4 fields"), ("1x5,7", "on line 4502")):
+        with pytest.raises(ValueError, match=message):
+            read("\n".join([*lines, f"2021-03-12,{end}"]))
 
 
 def test_rows_out_of_order(read):

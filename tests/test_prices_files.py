@@ -11,8 +11,8 @@ import zipfile
 import pandas as pd
 import pytest
 
+from herdabm import read_prices
 from herdabm._price_files import grid, unpack, workbook
-from herdabm.prices import read_prices
 
 pytestmark = pytest.mark.filterwarnings("error")
 

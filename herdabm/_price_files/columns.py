@@ -158,6 +158,8 @@ def _unnamed_prices(table: Table, columns: list[Column], last_time: int) -> list
     ]
     if not found:
         raise ValueError(f"no column looks like a price: {_listing(table.columns)}; pass column=")
+    if all(names.key(column.name) in ("open", "high", "low") for column in found):
+        raise ValueError(f"there is no close, only {_listing(found)}: pass column= to read one")
     if table.header is None and len(found) >= 4 and _are_bars(found[:4]):
         return [found[3]]
     return found
