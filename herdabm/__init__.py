@@ -13,6 +13,7 @@ from .trajectory import Trajectory
 if TYPE_CHECKING:
     from . import analysis, plots, theory
     from .prices import read_prices
+    from .storage import load
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
 _LAZY_MODULES = (
@@ -22,6 +23,7 @@ _LAZY_MODULES = (
 )  # fmt: skip
 _LAZY_NAMES: dict[str, str] = {
     # name: module
+    "load": "storage",
     "read_prices": "prices",
 }
 
@@ -32,6 +34,7 @@ __all__ = [
     "__version__",
     "analysis",
     "ensemble",
+    "load",
     "plots",
     "read_prices",
     "resume",

@@ -14,7 +14,10 @@ from ._sde import SMALLEST_FRACTION
 from .models import Market, Model
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
+    import xarray as xr
     from matplotlib.axes import Axes
 
 __all__ = ["Trajectory"]
@@ -161,6 +164,32 @@ class Trajectory:
             for name in _MARKET_SERIES:
                 table[name] = getattr(self, name)
         return table
+
+    def to_xarray(self) -> xr.Dataset:
+        """Return labelled arrays over the dimensions ``time`` and ``state``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``counts`` for agents, or ``fractions`` for the SDE. For a `Market` also ``n_f``,
+            ``mood``, ``chartist_ratio`` and ``log_price``. The attributes describe the run.
+        """
+        from . import storage
+
+        return storage._dataset(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF-4 file, which `load` and ``xarray.open_dataset`` read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            By custom it ends in ``.nc``. A file already there is replaced only once the new one
+            is whole.
+        """
+        from . import storage
+
+        storage._save(self, path)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the fractions against time.

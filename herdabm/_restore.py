@@ -1,0 +1,89 @@
+"""From what a file held to a Trajectory. The kernels trust their input, so all is checked here."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _checks, _seeds
+from ._driver import Carry
+from .models import Kirman, Market, Model
+from .trajectory import Trajectory
+
+_MODELS = {"Market": Market, "Kirman": Kirman}
+_ROWS = 2**16  # checked at once
+
+
+def trajectory(
+    header: dict[str, Any], variables: dict[str, NDArray[Any]], carry: Carry
+) -> Trajectory:
+    """Raise an error unless a simulator could have made this."""
+    kind = _MODELS[_checks.choice("model", header["model"], _MODELS)]
+    model = kind(**json.loads(header["parameters"]))
+    methods = ("gillespie", "agents", "sde") + ("lineage",) * (kind is Market)
+    method = _checks.choice("method", header["method"], methods)
+    first, *others = variables.values()
+    state = np.stack([first, *others], axis=1) if others else first
+    _check_state(model, method, state)
+    dt = _checks.real("dt", header["dt"], positive=len(state) > 1)
+
+    limit, n_events = None, header.get("n_events")
+    if method == "sde":
+        limit = _checks.choice("limit", header.get("limit"), ("adiabatic", "full"))
+        if isinstance(model, Kirman):
+            model._require_limit()
+    _checks.rates(model, math.inf if limit else _checks.n_agents(state[0].sum()), dt)
+    result = Trajectory(
+        model=model,
+        method=method,
+        limit=limit,
+        seed=_seeds.from_text(str(header["seed"])),
+        dt=dt,
+        n_events=None if n_events is None else _checks.whole("n_events", n_events, 0, 2**63),
+        _state=state,
+        _first_row=_checks.whole("first_row", header["first_row"], 0),
+        _carry=carry,
+    )
+    _check_carry(result)
+    return result
+
+
+def _check_state(model: Model, method: str, state: NDArray[Any]) -> None:
+    paired = method == "sde" and isinstance(model, Market)
+    width, dtype = 2 if paired else len(model.states), np.float64 if method == "sde" else np.int64
+    if state.shape[1:] != (width,) or not len(state) or state.dtype != dtype:
+        raise ValueError(
+            f"the state must be rows of {width} {dtype.__name__}, got shape {state.shape} of "
+            f"{state.dtype}"
+        )
+    top = 1 if method == "sde" else _checks.MAX_AGENTS
+    if not (state.min() >= 0 and state.max() <= top):
+        raise ValueError(f"the state must lie between 0 and {top:,}")
+    total = 1 if method == "sde" else state[0].sum()
+    for start in range(0, 0 if paired else len(state), _ROWS):
+        if np.abs(state[start : start + _ROWS].sum(axis=1) - total).max() > 1e-9:
+            raise ValueError(f"every row of the state must sum to {total:,}")
+
+
+def _check_carry(past: Trajectory) -> None:
+    carry = past._carry
+    for name, array in carry.items():
+        if array.ndim != 1 or np.isnan(array).any():
+            raise ValueError(f"resume/{name} must be one-dimensional and hold no NaN")
+    stream = carry.get("stream")
+    if stream is None or stream.dtype != np.uint64 or stream.size not in (3, 4):
+        raise ValueError("resume/stream must be the words of a random stream")
+    if (pending := carry.get("pending")) is None:
+        return
+    if pending.shape != (1,) or pending.dtype != np.float64:
+        raise ValueError("resume/pending must be one time")
+    if past.method == "gillespie" and 0 <= pending[0] < math.inf:
+        # An event where none is possible would take an agent from an empty state.
+        rates = past.model._kirman() if isinstance(past.model, Market) else past.model
+        present = past._state[-1] > 0
+        if not (rates.sigma[present].any() or rates.h[present][:, present].any()):
+            raise ValueError("resume/pending schedules a switch where every rate is 0")
