@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._returns import returns
+from ._simulate_agents import simulate_agents
 from ._version import __version__
 from .ensemble import ensemble
 from .models import Kirman, Market
@@ -40,6 +41,7 @@ __all__ = [
     "resume",
     "returns",
     "simulate",
+    "simulate_agents",
     "simulate_sde",
     "theory",
 ]

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _driver, _seeds, _start
+from . import _checks, _driver, _population, _seeds, _start
 from ._kernel import KirmanGillespie, MarketGillespie
 from ._lineage import Lineage
 from ._sde import KirmanDiffusion, MarketDiffusion
@@ -174,6 +174,8 @@ def _extend(past: Trajectory, steps: int, progress: bool | None) -> Trajectory:
 
 
 def _kernel_after(past: Trajectory) -> _driver.Kernel:
+    if past.method == "agents":
+        return _population.kernel_after(past)
     model, arguments = past.model, (past._state[-1], past.dt, past._carry)
     if isinstance(model, Kirman):
         if past.method == "sde":

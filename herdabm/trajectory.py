@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks
+from . import _checks, _event_log
 from ._driver import Carry
 from ._sde import SMALLEST_FRACTION
 from .models import Market, Model
@@ -126,6 +126,47 @@ class Trajectory:
     def log_price(self) -> NDArray[np.float64]:
         """A market's ``r0 * chartist_ratio * mood``: the log of price over fundamental value."""
         return self._market("log_price").r0 * self.chartist_ratio * self.mood
+
+    @property
+    def initial_states(self) -> NDArray[np.int64] | None:
+        """Each agent's index in ``model.states`` at the first row. None without identities."""
+        return self._carry["initial_states"].astype(np.int64) if self.method == "agents" else None
+
+    @property
+    def final_states(self) -> NDArray[np.int64] | None:
+        """Each agent's index in ``model.states`` at the last row. None without identities."""
+        return self._carry["final_states"].astype(np.int64) if self.method == "agents" else None
+
+    @property
+    def events(self) -> pd.DataFrame | None:
+        """Every switch in order, or None unless `simulate_agents` recorded them.
+
+        The columns are ``time``, ``agent`` (its position in node order), and ``source`` and
+        ``target`` (indices into ``model.states``).
+        """
+        return _event_log.table(self._carry) if "event_time" in self._carry else None
+
+    def switches_per_agent(self) -> NDArray[np.int64]:
+        """Count each agent's switches in `events`.
+
+        Returns
+        -------
+        ndarray of int
+            One count for each agent, in node order.
+        """
+        return _event_log.switches_per_agent(self._carry)
+
+    def residence_times(self) -> pd.DataFrame:
+        """List each agent's stays in a state, from `events`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stay, by agent and then by time: ``agent``, ``state``, ``start`` and
+            ``duration`` (in the unit of `dt`), and ``censored``, which marks the stays cut short
+            by the first or the last row. Long stays are the likeliest to be cut.
+        """
+        return _event_log.residence_times(self._carry, *self.time[[0, -1]])
 
     def _market(self, wanted: str) -> Market:
         if not isinstance(self.model, Market):

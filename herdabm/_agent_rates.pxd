@@ -1,0 +1,47 @@
+# cython: language_level=3, cdivision=True
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int8_t, int32_t, int64_t
+
+from ._random cimport Bits, exponential
+
+ctypedef struct Switch:
+    int32_t agent
+    int target
+
+
+cdef class Rates:
+    cdef int8_t[::1] states
+    cdef int64_t[::1] counts
+    cdef const double[:, ::1] sigma, h
+    cdef double[::1] unprompted  # the rate out of each state
+    cdef int32_t[::1] cost  # of each agent's switch, in trials
+    cdef double[:, ::1] tree  # node n holds the sum of nodes 2n and 2n + 1
+    cdef Py_ssize_t n_leaves, n_unbuilt, n_stale
+    cdef int64_t leaf_cost
+    cdef const int32_t* stale
+
+    cdef void forget(self) noexcept nogil
+    cdef bint settle(self, int64_t* budget) noexcept nogil
+    cdef Py_ssize_t descend(self, Py_ssize_t column, double* target) noexcept nogil
+    cdef void add_children(self, Py_ssize_t node) noexcept nogil
+    cdef void add_leaf(self, Py_ssize_t leaf) noexcept nogil
+    cdef void mark(self, int32_t agent) noexcept nogil
+    cdef double total(self) noexcept nogil
+    cdef Switch choose(self, Bits* bits) noexcept nogil
+
+
+cdef inline double wait(Bits* bits, double rate) noexcept nogil:
+    return exponential(bits) / rate if rate > 0 else INFINITY
+
+
+cdef inline int pick(const double* weights, int count, double target) noexcept nogil:
+    """The index where the running sum passes `target`; never one of weight 0, despite rounding."""
+    cdef int i, chosen = 0
+    for i in range(count):
+        if weights[i] > 0:
+            chosen = i
+            target -= weights[i]
+            if target < 0:
+                break
+    return chosen

@@ -1,0 +1,32 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from ._agent_rates import Rates, _Links
+from ._driver import Carry
+from ._event_log import Log
+from .models import Model
+
+class Agents:
+    patience: float
+    def __init__(
+        self,
+        model: Model,
+        rates: Rates,
+        links: _Links,
+        spans: tuple[int, int],
+        dt: float,
+        first_row: int,
+        carry: Carry,
+        log: Log | None,
+    ) -> None: ...
+    @property
+    def n_events(self) -> int: ...
+    @property
+    def elapsed(self) -> float: ...
+    @property
+    def states(self) -> NDArray[np.int8]: ...
+    @property
+    def counts(self) -> NDArray[np.int64]: ...
+    def carry(self) -> Carry: ...
+    def set_state(self, agent: int, state: int, time: float) -> None: ...
+    def advance(self, out: NDArray[np.int64], budget: int) -> int: ...
