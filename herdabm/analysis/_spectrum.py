@@ -94,20 +94,24 @@ def periodogram(
     n_segments = math.ceil(2 * (values.size - length) / length) + 1
     starts = np.linspace(0, values.size - length, n_segments).round().astype(np.intp)
     taper = np.square(np.sin(np.pi / length * np.arange(length)))
-    windows = np.lib.stride_tricks.sliding_window_view(values, length)
     squares = np.zeros(2 * (length // 2 + 1))
-    batch = max(_series.BLOCK // length, 1)
+    # NumPy plans each call afresh, and transforms several rows at once in vector registers.
+    batch = max(_series.BLOCK // length, 4 if length <= _LONGEST else 1)
+    samples = np.empty((min(batch, n_segments), length))
+    transforms = np.empty((len(samples), length // 2 + 1), dtype=complex)
     for i in range(0, n_segments, batch):
-        rows = windows[starts[i : i + batch]]
+        segments = [values[start : start + length] for start in starts[i : i + batch]]
+        rows = np.stack(segments, out=samples[: len(segments)])
         if absolute:
             np.abs(rows, out=rows)
         rows -= rows.mean(axis=1, keepdims=True)
         rows *= taper
-        parts = np.fft.rfft(rows).view(float)
+        parts = np.fft.rfft(rows, out=transforms[: len(rows)]).view(float)
         squares += np.einsum("ij,ij->j", parts, parts)
     power = (squares[4::2] + squares[5::2]) * (2 * dt / np.square(taper).sum()) / unit / unit
     frequencies = np.arange(2, power.size + 2) / (length * dt)
-    first, cuts = _binning.locate(frequencies, per_decade)
+    first, bounds = _binning.cover(frequencies[0], frequencies[-1], per_decade)
+    cuts = frequencies.searchsorted(bounds)
     sums = np.zeros((3, cuts.size - 1))
     sums[0] = n_segments * np.diff(cuts)
     filled = np.flatnonzero(sums[0])
