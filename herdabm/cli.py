@@ -20,6 +20,7 @@ __all__ = ["main"]
 
 _COMMANDS = (
     "simulate",
+    "analyze",
 )  # fmt: skip
 
 

@@ -46,7 +46,7 @@ table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabul
 th, td { padding: .3rem .7rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #c9cdd2; vertical-align: bottom; }
 td { border-bottom: 1px solid #eceef0; }
-td.prose { min-width: 13rem; }
+td.prose { min-width: 9rem; }
 .number { text-align: right; }
 td.number { white-space: nowrap; }
 .good { color: #00694b; background: #e6f5ef; }
@@ -57,7 +57,12 @@ dl { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: .2rem 1.2r
 dt { color: #555b63; }
 dd { margin: 0; }
 footer { margin-top: 2.5rem; color: #666c74; font-size: .85rem; }
-@media (max-width: 40rem) { .panels { grid-template-columns: 1fr; } h1 { font-size: 1.4rem; } }
+@media (max-width: 40rem) {
+  .panels { grid-template-columns: 1fr; }
+  h1 { font-size: 1.4rem; }
+  p.lead { font-size: 1rem; }
+  th, td { padding: .3rem .4rem; font-size: .8rem; }
+}
 @media print { figure { break-inside: avoid; } }
 """
 
@@ -163,7 +168,8 @@ class Page:
 
     @staticmethod
     def _kind(column: list[str]) -> str:
-        if any(len(cell) > 32 for cell in column):
-            return "prose"
         filled = [cell for cell in column if cell]
-        return "number" if 2 * sum(bool(_NUMBER.match(c)) for c in filled) > len(filled) else ""
+        longest = max(map(len, filled), default=0)
+        if 2 * sum(bool(_NUMBER.match(cell)) for cell in filled) > len(filled) and longest <= 32:
+            return "number"
+        return "prose" if longest > 24 else ""

@@ -1,0 +1,1 @@
+"""Real prices beside the model: the work behind ``herdabm analyze``."""

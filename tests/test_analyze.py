@@ -1,0 +1,143 @@
+import html
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import herdabm as hb
+from herdabm._empirical import measure, page, sampling
+from herdabm.cli import main
+
+# A day of few ticks makes the model cheap.
+CHEAP = ["--ticks-per-day", "4", "--replicas", "5"]
+
+
+def walk(times, seed=0):
+    steps = 0.01 * np.random.default_rng(seed).standard_normal(len(times))
+    return pd.Series(
+        100 * np.exp(steps.cumsum()), pd.DatetimeIndex(times, name="Date"), name="Close"
+    )
+
+
+def sessions(freq, per_day, days=6):
+    opens = pd.bdate_range("2024-01-04", periods=days) + pd.Timedelta("9h30min")
+    return np.concatenate([pd.date_range(t, periods=per_day, freq=freq) for t in opens])
+
+
+@pytest.mark.parametrize(
+    ("times", "name", "days", "dropped"),
+    [
+        (sessions("min", 391), "1-minute", 1 / 390, 5),
+        (sessions("5min", 79), "5-minute", 1 / 78, 5),
+        (sessions("h", 7, days=20), "1-hour", 1 / 6, 19),
+        (pd.date_range("2024", periods=5000, freq="min"), "1-minute", 1 / 1440, 0),
+        (pd.date_range("2024", periods=9000, freq="30s"), "30-second", 1 / 2880, 0),
+        (pd.bdate_range("2024", periods=99), "daily", 1, 0),
+        (pd.bdate_range("2024", periods=199).delete(range(50, 99)), "daily", 1, 1),
+        (pd.date_range("2024", periods=99, freq="W"), "weekly", 5, 0),
+        (pd.date_range("1871", periods=99, freq="ME"), "monthly", 21, 0),
+        (pd.date_range("2024", periods=99, freq="14D"), "14-day", 10, 0),
+    ],
+)
+def test_the_spacing_is_inferred_and_the_model_matches_it(times, name, days, dropped):
+    asset = sampling.asset("file", walk(times))
+    assert asset.sampling == sampling.Sampling(name, days)
+    assert asset.returns.size == len(times) - 1 - dropped
+    market, window = asset.sampling.of_model(hb.Market())
+    assert window / market.ticks_per_day == pytest.approx(days)
+    assert market.ticks_per_day >= 300
+
+
+def test_streamed_returns_are_those_of_one_run(monkeypatch):
+    monkeypatch.setattr(sampling, "_PIECE", 1000)
+    asset = sampling.asset("file", walk(pd.bdate_range("2024", periods=42)))
+    pool = sampling.Pool(asset.sampling, [asset, asset])
+    first, second = sampling.model_returns(hb.Market(), pool, np.random.default_rng(4))
+    whole = hb.returns(hb.simulate_sde(hb.Market(), duration=41, rng=4), window=390)
+    np.testing.assert_allclose(first, whole / whole.std())
+    assert not np.allclose(first, second)
+
+
+def test_the_range_covers_what_it_claims():
+    draws = np.random.default_rng(0).standard_normal((1500, 41))
+    for replicas in 9, 40:
+        bands = np.array([measure.band(row[:replicas]) for row in draws])
+        inside = np.mean((bands[:, 0] <= draws[:, -1]) & (draws[:, -1] <= bands[:, 2]))
+        claimed = measure.coverage(replicas)
+        assert abs(inside - claimed) < 4 * math.sqrt(claimed * (1 - claimed) / len(draws))
+
+
+def test_the_model_passes_for_itself_and_a_random_walk_does_not():
+    market = hb.Market(ticks_per_day=4)
+    days = pd.bdate_range("1950", periods=8001)
+    steps = hb.returns(hb.simulate_sde(market, duration=8000, rng=1), window=4)
+    own = pd.Series(np.exp(1e-3 * np.cumsum([0, *steps])), days)
+    studies = [
+        measure.study(*sampling.pools([sampling.asset("file", prices)]), market, [2], 40, seed=2)
+        for prices in (own, walk(days))
+    ]
+    # Six statistics at 95% each: more than two misses would be a fault.
+    assert [row[4] for row in page.rows(studies[0])].count("inside") >= 4
+    assert "have memory at q = 2" in page.finding(studies[0])
+    for words in "a thinner tail", "a flatter spectrum", "weaker memory (q = 2)":
+        assert words in page.finding(studies[1])
+    assert "have memory" not in page.finding(studies[1])
+
+
+def test_the_command_reports_each_file_and_replays(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = ["a & $b^$.csv", "c.csv", "months.csv"]
+    walk(pd.bdate_range("2000", periods=900)).to_csv(names[0])
+    walk(pd.bdate_range("2001", periods=500), 1).to_csv(names[1])
+    walk(pd.date_range("2000", periods=40, freq="MS")).to_csv(names[2])
+    assert main(["analyze", *names, "./c.csv", *CHEAP]) == 0
+    printed = capsys.readouterr().out
+    report = (tmp_path / "analysis.html").read_text(encoding="utf-8")
+    for words in "Daily returns of 2 files", "39 monthly returns", "'Close'", names[0], "too few":
+        assert words in printed
+        assert html.escape(words) in report
+    assert "nan" not in printed.lower()
+    assert report.count("<img") == 6
+    monkeypatch.setattr(page, "_figures", lambda *_: None)
+    assert main(["analyze", *names, *CHEAP, "--seed", printed.split()[-1]]) == 0
+    assert capsys.readouterr().out == printed
+
+
+def test_advice_names_flags_that_settle_the_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(page, "_figures", lambda *_: None)
+    prices = walk(pd.date_range("2000", periods=60, freq="MS"))
+    prices.to_csv("a.csv", sep=";", decimal=",", float_format="%.3f", date_format="%d/%m/%Y")
+    assert main(["analyze", "a.csv", *CHEAP]) == 1
+    assert "pass --decimal '.' or --decimal ','" in capsys.readouterr().err
+    settled = ["--decimal", ",", "--dayfirst", "--column", "1"]
+    assert main(["analyze", "a.csv", *settled, *CHEAP]) == 0
+    assert "59 monthly returns" in capsys.readouterr().out
+
+
+DAYS = pd.bdate_range("2020", periods=99)
+RAGGED = DAYS[0] + pd.to_timedelta(np.random.default_rng(0).integers(1, 99, 200).cumsum(), "s")
+
+
+@pytest.mark.parametrize(
+    ("prices", "options", "words"),
+    [
+        (walk(DAYS[:9]), [], "a.csv: it has 8 returns"),
+        (walk(DAYS) * 0 + 5, [], "a.csv: returns does not vary"),
+        (walk(RAGGED), [], "a.csv: the prices are not evenly spaced"),
+        (walk(DAYS), ["--q", "0"], "--q must"),
+        (walk(DAYS), ["--replicas", "1"], "--replicas must"),
+        (walk(DAYS), ["--out", "a.csv"], "--out must end in .html"),
+        (walk(DAYS), ["missing.csv"], "missing.csv"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_report(
+    prices, options, words, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    prices.to_csv("a.csv")
+    assert main(["analyze", "a.csv", *options]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
