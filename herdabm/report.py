@@ -46,6 +46,9 @@ table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabul
 th, td { padding: .3rem .7rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #c9cdd2; vertical-align: bottom; }
 td { border-bottom: 1px solid #eceef0; }
+th.part { padding-top: .9rem; border-bottom-width: 1px; }
+small { font-size: .85em; font-weight: 400; }
+summary { cursor: pointer; color: #0072b2; }
 td.prose { min-width: 9rem; }
 .number { text-align: right; }
 td.number { white-space: nowrap; }
@@ -108,25 +111,37 @@ class Page:
         *,
         caption: str = "",
         tones: Mapping[str, str] | None = None,
+        folded: str = "",
     ) -> None:
         """Add a table of cells that are already formatted. Columns of numbers align right.
 
-        `tones` colours each cell whose text is one of its keys "good", "bad" or "muted".
+        A cell's lines after the first are set smaller, and a row of one cell is a subheading.
+        `tones` colours each cell whose text, or one of whose lines, is one of its keys "good",
+        "bad" or "muted". With `folded`, the table opens when those words are clicked.
         """
         cells = [[str(cell) for cell in row] for row in rows]
         shades = {text: _checks.choice("tone", t, _TONES) for text, t in (tones or {}).items()}
-        kinds = [self._kind([row[i] for row in cells]) for i in range(len(header))]
+        firsts = [[cell.partition("\n")[0] for cell in r] for r in cells if len(r) == len(header)]
+        kinds = [self._kind([row[i] for row in firsts]) for i in range(len(header))]
+
+        def marked(tag: str, kind: str, cell: str) -> str:
+            first, *rest = lines = cell.split("\n")
+            shade = next((shades[text] for text in (cell, *lines) if text in shades), "")
+            below = "".join(f"<br><small>{_escape(text)}</small>" for text in rest)
+            return f'<{tag} class="{kind} {shade}">{_escape(first)}{below}</{tag}>'
 
         def line(tag: str, row: Sequence[str]) -> str:
-            marked = (
-                f'<{tag} class="{kind} {shades.get(cell, "")}">{_escape(cell)}</{tag}>'
-                for kind, cell in zip(kinds, row, strict=True)
-            )
-            return f"<tr>{''.join(marked)}</tr>\n"
+            if len(row) == 1 < len(header):
+                return f'<tr><th class="part" colspan="{len(header)}">{_escape(row[0])}</th></tr>\n'
+            parts = (marked(tag, kind, cell) for kind, cell in zip(kinds, row, strict=True))
+            return f"<tr>{''.join(parts)}</tr>\n"
 
         body = "".join(line("td", row) for row in cells)
         table = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
         self._captioned(f'<div class="scroll">{table}</div>', caption)
+        if folded:
+            summary = f"<summary>{_escape(folded)}</summary>"
+            self._parts[-1] = f"<details>{summary}{self._parts[-1]}</details>"
 
     def figure(self, *panels: Figure | Axes, caption: str) -> None:
         """Add figures under one caption: two abreast on a laptop, and one on a phone.

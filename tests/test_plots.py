@@ -118,6 +118,16 @@ def test_a_page_escapes_everything_and_fetches_nothing(tmp_path):
     assert cells[1] == ["number"]
 
 
+def test_a_table_has_subheadings_small_lines_and_a_fold():
+    page = Page("")
+    page.table(["a", "b"], [[HOSTILE], ["x", f"1\n{HOSTILE}"]], folded=HOSTILE)
+    parsed = Parsed(page.html())
+    assert parsed.text.count(HOSTILE.replace("\udc80", "?")) == 3
+    assert {"details", "summary", "small"} <= {tag for tag, _ in parsed.tags}
+    assert ("th", {"class": "part", "colspan": "2"}) in parsed.tags
+    assert ("td", {"class": "number "}) in parsed.tags
+
+
 def test_a_failed_write_leaves_the_earlier_page(tmp_path, monkeypatch):
     path = Page("first").write(tmp_path / "page.html")
 
