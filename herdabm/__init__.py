@@ -13,6 +13,7 @@ from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     from . import analysis, plots, theory
+    from .comparison import Comparison, compare
     from .prices import read_prices
     from .storage import load
 
@@ -25,15 +26,19 @@ _LAZY_MODULES = (
 _LAZY_NAMES: dict[str, str] = {
     # name: module
     "load": "storage",
+    "Comparison": "comparison",
+    "compare": "comparison",
     "read_prices": "prices",
 }
 
 __all__ = [
+    "Comparison",
     "Kirman",
     "Market",
     "Trajectory",
     "__version__",
     "analysis",
+    "compare",
     "ensemble",
     "load",
     "plots",

@@ -19,6 +19,7 @@ from ._version import __version__
 __all__ = ["main"]
 
 _COMMANDS = (
+    "compare",
     "simulate",
     "analyze",
 )  # fmt: skip

@@ -1,0 +1,156 @@
+"""What the table says, in a few plain sentences."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Sequence
+
+from ..models import Market
+from . import convergence
+from .table import Results, Row, percent
+
+MOOD = ("var_mood", "mood_correlation_time")  # the only statistics that depend on H
+_NAMED = 3
+
+
+def share(tolerance: float) -> str:
+    """A tolerance in percent."""
+    return f"{100 * tolerance:g}%"
+
+
+def counted(number: int, noun: str) -> str:
+    """A number and its noun, in the plural if need be."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def effort(results: Results) -> str:
+    """The number and the length of the replicas."""
+    unit = "days" if isinstance(results.study.model, Market) else "time units"
+    return f"{counted(results.replicas, 'replica')} of {results.study.duration:,g} {unit}"
+
+
+def findings(results: Results) -> list[str]:
+    """The finding, in short paragraphs from the most important to the least."""
+    parts = _enough(results), _exact(results), _simulated(results), _assumption(results)
+    return [part for part in parts if part]
+
+
+def _listed(items: Sequence[str]) -> str:
+    if len(items) > _NAMED + 1:
+        items = [*items[:_NAMED], f"{len(items) - _NAMED} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _rows(results: Results, *, exact: bool) -> list[tuple[str, Row]]:
+    rows = ((s.meaning, row) for s in results.statistics for row in results.rows[s.name])
+    return [(meaning, row) for meaning, row in rows if row.exact == exact]
+
+
+def _enough(results: Results) -> str:
+    needs = convergence.needs(results)
+    met = sorted((need.n_agents, s.meaning) for s, need in needs.items() if need.n_agents)
+    unmet = [
+        f"the {s.meaning} ({need.reason.removeprefix('none: ')})"
+        for s, need in needs.items()
+        if not need.n_agents
+    ]
+    within = f"within {share(results.tolerance)} of"
+    if not met:
+        return f"Theory finds no number of agents that brings a statistic {within} its limit."
+    (fewest, easiest), (most, hardest) = met[0], met[-1]
+    which = f"{len(met)} of the {len(needs)}" if unmet else f"all {len(needs)}"
+    text = (
+        f"From {counted(most, 'agent')} on, {which} statistics that can be computed exactly stay "
+        f"{within} the SDE limit."
+    )
+    if fewest < most:
+        text += f" The last to get there is the {hardest}; the {easiest} needs only {fewest:,}."
+    if unmet:
+        text += f" No such number was found for {_listed(unmet)}."
+    return text
+
+
+def _exact(results: Results) -> str:
+    rows, sentences = _rows(results, exact=True), []
+    sizes = results.study.n_agents
+    for n in sizes if len(sizes) <= 5 else (sizes[0], sizes[len(sizes) // 2], sizes[-1]):
+        here = [(meaning, row) for meaning, row in rows if row.n_agents == n]
+        finite = [(meaning, row) for meaning, row in here if 0 < row.sde < math.inf]
+        differing = sum(row.verdict == "differs" for _, row in here)
+        if not finite:
+            continue
+        meaning, worst = max(finite, key=lambda pair: abs(pair[1].difference))
+        gap = percent(worst.difference)
+        opening = f"With {counted(n, 'agent')},"
+        if worst.verdict == "differs":
+            verb = "differs:" if differing == 1 else "differ, above all"
+            sentences.append(f"{opening} {differing} of {len(here)} {verb} the {meaning} ({gap}).")
+        else:
+            others = "the largest gap with a finite limit" if differing else "the largest gap"
+            sentences.append(f"{opening} {others} is {gap}.")
+    return " ".join(sentences)
+
+
+def _simulated(results: Results) -> str:
+    rows = _rows(results, exact=False)
+    agree, differ, open_ = (
+        [(meaning, row) for meaning, row in rows if row.verdict == verdict]
+        for verdict in ("agrees", "differs", "unresolved")
+    )
+    subject = "Returns and their intervals" if isinstance(results.study.model, Market) else "Herds"
+    text = (
+        f"{subject} have to be simulated. Of {len(rows)} simulated comparisons, "
+        f"{_tally(len(agree), 'agrees', 'agree')}, {_tally(len(differ), 'differs', 'differ')} and "
+        f"{_tally(len(open_), 'is', 'are')} unresolved."
+    )
+    if differ:
+        differ.sort(key=lambda pair: -abs(pair[1].difference))
+        named = [
+            f"the {m} at N = {row.n_agents:,} ({percent(row.difference)})" for m, row in differ
+        ]
+        text += f" What differs is {_listed(named)}."
+    if open_:
+        text += f" Unresolved means that {effort(results)} cannot tell"
+        reach = statistics.median((row.high - row.low) / 2 for _, row in open_)
+        if reach > 1 or results.replicas < 8:
+            return f"{text}: they hold too little. Raise the replicas or the duration."
+        # An interval as wide as the tolerance leaves half of it for the estimate to stray.
+        wanted = results.replicas * min(reach / (results.tolerance / 2), 1e6) ** 2
+        text += f": the typical interval is ±{percent(reach)[1:]}."
+        if wanted > 1.5 * results.replicas:
+            text += (
+                f" About {float(f'{wanted:.1g}'):,.0f} replicas would narrow it to half the "
+                "tolerance."
+            )
+    return text
+
+
+def _tally(number: int, one: str, many: str) -> str:
+    return f"{number or 'none'} {many if number > 1 else one}"
+
+
+def _assumption(results: Results) -> str:
+    model = results.study.model
+    if not isinstance(model, Market):
+        return ""
+    errors = {name: convergence.adiabatic_error(model, name) for name in MOOD}
+    if not all(map(math.isfinite, errors.values())):
+        return ""
+    name = max(errors, key=lambda name: abs(errors[name]))
+    meaning = next(s.meaning for s in results.statistics if s.name == name)
+    gap = percent(errors[name])
+    if abs(errors[name]) < results.tolerance:
+        return (
+            f"The paper's SDE also assumes a large H. At H = {model.H:,g} that alone puts no exact "
+            f"statistic off by more than {gap.lstrip('+-')}."
+        )
+    return (
+        f"The paper's SDE also assumes a large H, and H = {model.H:,g} is too small: even with "
+        f"infinitely many agents the {meaning} lies {gap} from it. "
+        + (
+            "This comparison uses the full limit, which does not assume that."
+            if results.study.limit == "full"
+            else 'Compare with limit="full" to see the effect of N alone.'
+        )
+    )

@@ -1,0 +1,263 @@
+import html
+import math
+import multiprocessing
+import pickle
+import re
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib import pyplot
+from scipy import stats
+
+import herdabm as hb
+from herdabm import _seeds
+from herdabm._compare import findings, replica, statistics, study, table
+
+MARKET = hb.Market(ticks_per_day=20)
+SMALL = {"n_agents": [10, 100], "duration": 400, "replicas": 8, "rng": 1}
+ANTS = hb.Kirman([[0, 0.5], [1.5, 0]], 1.0, states=["<b>$left", "_right$"])
+
+
+@pytest.fixture(scope="module")
+def result():
+    return hb.compare(MARKET, **SMALL)
+
+
+def row(comparison, statistic, n_agents):
+    return comparison.table.set_index(["statistic", "n_agents"]).loc[statistic, n_agents]
+
+
+def check_table(frame, tolerance=0.05):
+    assert not frame[["low", "high"]].isna().any(axis=None)
+    known = frame.dropna()
+    assert ((known.low <= known.difference) & (known.difference <= known.high)).all()
+    inside = (frame.low >= -tolerance) & (frame.high <= tolerance)
+    outside = (frame.low > tolerance) | (frame.high < -tolerance)
+    expected = np.select([inside, outside], ["agrees", "differs"], "unresolved")
+    assert frame.verdict.tolist() == expected.tolist()
+    assert (frame.verdict[frame.isna().any(axis=1)] == "unresolved").all()
+    assert (frame.low == frame.high)[frame.exact].all()
+
+
+def test_the_table_is_tidy(result):
+    frame = result.table
+    assert list(frame) == "statistic n_agents agents sde difference low high exact verdict".split()
+    assert (frame.n_agents.dtype.kind, frame.exact.dtype.kind) == ("i", "b")
+    assert not frame.duplicated(["statistic", "n_agents"]).any()
+    assert set(frame.statistic[frame.exact]) == set(hb.theory._statistics.statistic_names(MARKET))
+    np.testing.assert_allclose(frame.difference, frame.agents / frame.sde - 1)
+    check_table(frame)
+    assert set(frame.verdict) == {"agrees", "differs", "unresolved"}
+    assert re.search(r"mean_n_f +\+12.5% differs +\+1.4% agrees", str(result))
+
+
+def test_exact_rows_match_closed_forms():
+    # Without feedback the count is beta-binomial, and with eps_cc = eps_fc / 2 so is the mood.
+    market = hb.Market(a_tau=0, eps_cf=0.8, eps_cc=1.5, ticks_per_day=2)
+    found = hb.compare(market, n_agents=7, duration=2, replicas=1)
+    variance = row(found, "var_n_f", 7)
+    assert variance.agents == pytest.approx(stats.betabinom(7, 0.8, 3).var() / 49)
+    assert variance.sde == pytest.approx(stats.beta(0.8, 3).var())
+    assert row(found, "var_mood", 7).sde == pytest.approx(1 / 4)
+    assert row(found, "mean_n_f", 7).verdict == "agrees"
+    diverging = row(found, "mean_x", 7)
+    assert (diverging.sde, diverging.difference, diverging.verdict) == (math.inf, -1, "differs")
+
+
+def test_simulated_rows_are_the_public_analysis_of_the_same_runs():
+    market = hb.Market(ticks_per_day=20, eps_cc=1.5)  # needs no burn-in
+    found = hb.compare(market, n_agents=30, duration=500, replicas=3, rng=2)
+    runs = []
+    for index in range(3):
+        seed = _seeds.replica_seed(2, index)
+        start = replica._matched_start(market, 30, seed)
+        runs.append(hb.simulate(market, n_agents=30, duration=500, initial=start, rng=seed))
+
+    def value(name):
+        return row(found, name, 30).agents
+
+    for prefix, window in ("", 1), ("daily_", 20):
+        intervals = hb.analysis.return_intervals([hb.returns(r, window=window) for r in runs], 2)
+        assert value(f"{prefix}mean_interval_q2") == pytest.approx(intervals.mean())
+        fit = hb.analysis.tail_exponent(intervals, low=2.5, high=200.5)
+        assert value(f"{prefix}interval_exponent_q2") == pytest.approx(fit.exponent)
+    sizes = [np.abs(r) / r.std() for r in map(hb.returns, runs)]
+    assert value("tail_r5") == pytest.approx(np.mean(np.array(sizes) > 5))
+    assert value("tail_exponent_r") == pytest.approx(hb.analysis.tail_exponent(sizes, low=5)[0])
+    frequency, power, _ = hb.analysis.psd(sizes, dt=1 / 20)
+    band = (frequency >= 0.003) & (frequency <= 0.1)
+    slope = np.polyfit(np.log(frequency[band]), np.log(power[band]), 1)[0]
+    assert value("spectrum_exponent_low") == pytest.approx(-slope)
+    assert value("after_short_q2") < 1 < value("after_long_q2")
+
+
+def test_the_jackknife_matches_the_delta_method():
+    rng = np.random.default_rng(0)
+    shared = rng.gamma(20, size=400)
+    first, second = shared + rng.gamma(5, size=(2, 400))
+    mean = statistics.statistics(MARKET)[0]
+    pooled = (
+        statistics.pool(mean, [{"n_f": np.array([1, v, 0])} for v in values])
+        for values in (first, second)
+    )
+    found = statistics.paired(*pooled)
+    reach = stats.t.ppf(0.975, 399) * stats.sem(first / first.mean() - second / second.mean())
+    assert math.log((1 + found.high) / (1 + found.low)) == pytest.approx(2 * reach, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "duration"),
+    [(hb.Market(ticks_per_day=1, H=1, eps_cc=20), 2), (ANTS, 5)],
+    ids=["mood after burn-in", "Kirman"],
+)
+def test_replicas_are_stationary(model, duration):
+    # Short runs, so that a wrong start cannot be forgotten.
+    plan = study.checked(model, 10, duration, "full", 3)
+    source, names = ("state_0", ["mean_<b>$left"]) if model is ANTS else ("mood", ["var_mood"])
+    for level in plan.levels:
+        runs = [replica.summarize(plan, k, level) for k in range(150)]
+        values = [run[source][1 if model is ANTS else 2] / run[source][0] for run in runs]
+        expected = table.exact(model, names[0], level, "full")
+        assert abs(np.mean(values) - expected) < 4 * stats.sem(values)
+
+
+def test_agents_and_sde_start_at_one_quantile():
+    starts = [
+        (replica._matched_start(MARKET, 1000, s)[0], replica._matched_start(MARKET, math.inf, s)[0])
+        for s in range(200)
+    ]
+    counts, fractions = np.array(starts).T
+    assert np.abs(counts / 1000 - fractions).max() < 0.005
+    below = np.cumsum(hb.theory.stationary(MARKET, n_agents=1000))
+    assert stats.kstest(below[counts.astype(int)], "uniform").pvalue > 1e-4
+
+
+def test_every_executor_gives_the_same_table(result):
+    spawn = multiprocessing.get_context("spawn")
+    for executor in ThreadPoolExecutor(3), ProcessPoolExecutor(1, mp_context=spawn):
+        with executor:
+            assert hb.compare(MARKET, **SMALL, executor=executor).table.equals(result.table)
+
+
+def test_the_seed_replays_and_the_result_pickles():
+    options = {"n_agents": 5, "duration": 50, "replicas": 2}
+    first = pickle.loads(pickle.dumps(hb.compare(MARKET, **options)))
+    pd.testing.assert_frame_equal(hb.compare(MARKET, **options, rng=first.seed).table, first.table)
+    assert not hb.compare(MARKET, **options).table.equals(first.table)
+
+
+def test_sparse_runs_are_unresolved():
+    for options in {"duration": 1, "replicas": 8}, {"duration": 400, "replicas": 1}:
+        frame = hb.compare(MARKET, n_agents=10, tolerance=0.9, rng=0, **options).table
+        simulated = frame[~frame.exact]
+        assert (simulated.verdict == "unresolved").all()
+        check_table(frame, 0.9)
+
+
+def test_rows_fall_back_on_simulation_where_theory_refuses():
+    voters = hb.Kirman(np.zeros((2, 2)), 1.0)  # ends wherever chance takes it
+    found = hb.compare(voters, n_agents=10, replicas=16, rng=0)
+    mean = row(found, "mean_state_0", 10)
+    assert not mean.exact
+    assert mean.low < mean.difference < mean.high < math.inf
+    assert row(found, "correlation_time_state_0", 10).verdict == "unresolved"
+
+
+def test_kirman(tmp_path):
+    found = hb.compare(ANTS, n_agents=[4, 60], replicas=16, rng=0)
+    check_table(found.table)
+    law = stats.betabinom(4, 1.5, 0.5)
+    assert row(found, "var_<b>$left", 4).agents == pytest.approx(law.var() / 16)
+    assert row(found, "correlation_time__right$", 4).sde == pytest.approx(1 / 2)
+    consensus = row(found, "consensus", 4)
+    limit = stats.beta(1.5, 0.5)
+    truth = (law.pmf(0) + law.pmf(4)) / (limit.cdf(0.1) + limit.sf(0.9)) - 1
+    # Twice the 95% interval is four standard errors.
+    assert abs(consensus.difference - truth) < consensus.high - consensus.low < 0.3
+    page = found.report(tmp_path / "ants.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;$left" in page
+    assert "<b>" not in page
+
+
+def test_the_report_opens_with_the_finding(result, tmp_path):
+    page = html.unescape(result.report(tmp_path / "report.html").read_text(encoding="utf-8"))
+    exact = result.table.statistic[result.table.exact].unique()
+    enough = max(hb.theory.required_agents(MARKET, name, limit="adiabatic") for name in exact)
+    parts = [f"From {enough:,} agents on, all 10", "+12.5% differs", "<img", "eps_cf=1.1"]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+    assert hb.__version__ in page
+    assert not re.search(r'<script|<link|(src|href)="(?!data:|#)', page)
+
+
+def test_the_finding_blames_a_small_H_and_names_what_diverges():
+    def said(market, **options):
+        found = hb.compare(market, n_agents=10, duration=2, replicas=2, rng=0, **options)
+        return " ".join(findings.findings(found._results))
+
+    assert "H = 1 is too small" in said(hb.Market(H=1, ticks_per_day=2))
+    assert "variance of x (the limit diverges)" in said(hb.Market(a_tau=0, ticks_per_day=2))
+
+
+def test_plot_draws_the_differences_of_the_table(result):
+    ax = result.plot()
+    line = next(line for line in ax.lines if line.get_label() == "variance of the mood")
+    assert dict(line.get_xydata())[100] == row(result, "var_mood", 100).difference
+    assert result.plot(ax=ax) is ax
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "named"),
+    [
+        ({"model": "market"}, TypeError, "model"),
+        ({"model": hb.Kirman(np.ones((2, 2)), [[0, 1], [2, 0]])}, ValueError, "symmetric"),
+        ({"model": hb.Market(alpha=500)}, ValueError, "alpha"),
+        ({"n_agents": []}, ValueError, "n_agents"),
+        ({"n_agents": [10, 0]}, ValueError, "n_agents"),
+        ({"n_agents": [math.inf]}, ValueError, "n_agents"),
+        ({"n_agents": range(1, 10**9)}, ValueError, "n_agents"),
+        ({"n_agents": "10"}, TypeError, "n_agents"),
+        ({"duration": 0}, ValueError, "duration"),
+        ({"duration": 0.01}, ValueError, "duration"),
+        ({"duration": 1e12}, ValueError, "memory"),
+        ({"replicas": 0}, ValueError, "replicas"),
+        ({"tolerance": -1}, ValueError, "tolerance"),
+        ({"limit": "paper"}, ValueError, "limit"),
+        ({"executor": 2}, TypeError, "executor"),
+        ({"progress": "yes"}, TypeError, "progress"),
+        ({"checkpoint": 3}, TypeError, "checkpoint"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_is_written(arguments, error, named, tmp_path):
+    with pytest.raises(error, match=named):
+        hb.compare(**{"model": MARKET, "checkpoint": tmp_path / "kept"} | arguments)
+    assert not any(tmp_path.iterdir())
+
+
+def test_defaults(monkeypatch):
+    monkeypatch.setattr(study, "_MARKET_DAYS", 0.5)
+    frame = hb.compare(hb.Market()).table
+    assert frame.n_agents.unique().tolist() == [10, 100, 1000]
+    check_table(frame)
+
+
+rates = st.sampled_from([0, 1e-300, 1e-3, 1, 30])
+models = st.builds(
+    hb.Market,
+    **dict.fromkeys(["eps_cf", "eps_fc", "eps_cc", "H"], rates),
+    **dict.fromkeys(["r0", "a0", "b0"], st.sampled_from([0, 1, 1e100])),
+    a_tau=st.sampled_from([0, 0.7]),
+    ticks_per_day=st.sampled_from([1, 7]),
+) | st.builds(hb.Kirman, st.tuples(*[st.tuples(rates, rates, rates)] * 3), rates)
+
+
+@settings(max_examples=25)
+@given(models, st.sampled_from([1, 2, 30]), st.sampled_from([2, 30]), st.integers(1, 3))
+def test_extremes_give_a_valid_table(model, n_agents, duration, replicas):
+    found = hb.compare(model, n_agents=n_agents, duration=duration, replicas=replicas, rng=0)
+    check_table(found.table)
