@@ -45,7 +45,17 @@ def check_table(frame, tolerance=0.05):
 
 def test_the_table_is_tidy(result):
     frame = result.table
-    assert list(frame) == "statistic n_agents agents sde difference low high exact verdict".split()
+    assert list(frame) == [
+        "statistic",
+        "n_agents",
+        "agents",
+        "sde",
+        "difference",
+        "low",
+        "high",
+        "exact",
+        "verdict",
+    ]
     assert (frame.n_agents.dtype.kind, frame.exact.dtype.kind) == ("i", "b")
     assert not frame.duplicated(["statistic", "n_agents"]).any()
     assert set(frame.statistic[frame.exact]) == set(hb.theory._statistics.statistic_names(MARKET))
