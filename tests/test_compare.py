@@ -1,4 +1,5 @@
 import html
+import itertools
 import math
 import multiprocessing
 import pickle
@@ -15,7 +16,7 @@ from scipy import stats
 
 import herdabm as hb
 from herdabm import _seeds
-from herdabm._compare import findings, replica, statistics, study, table
+from herdabm._compare import figures, findings, replica, statistics, study, table
 
 MARKET = hb.Market(ticks_per_day=20)
 SMALL = {"n_agents": [10, 100], "duration": 400, "replicas": 8, "rng": 1}
@@ -219,6 +220,13 @@ def test_plot_draws_the_differences_of_the_table(result):
     assert dict(line.get_xydata())[100] == row(result, "var_mood", 100).difference
     assert result.plot(ax=ax) is ax
     pyplot.close(ax.figure)
+
+
+def test_the_exact_tail_is_drawn_on_the_right_side_of_its_steps(result):
+    line = figures.ratio_tail(result._results, MARKET).lines[1]
+    corners = line.get_path().vertices
+    ledges = [(a, b) for a, b in itertools.pairwise(corners) if a[0] > 5 > b[0]]
+    assert [a[1] for a, _ in ledges] == [pytest.approx(row(result, "tail_x5", 10).agents)]
 
 
 @pytest.mark.parametrize(

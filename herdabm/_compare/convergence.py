@@ -13,10 +13,13 @@ from matplotlib.ticker import FuncFormatter
 
 from .. import _style
 from ..analysis._binning import slope
+from ..analysis._series import Floats
 from ..models import Market, Model
 from ..theory import required_agents
+from ..theory._required import _Teeth
+from ..theory._statistics import parse
 from .statistics import Statistic, relative
-from .study import SDE
+from .study import SDE, Study
 from .table import Results, exact
 
 # Multiples of 6, 11 and 21, so that each lies at the same point of every tail's sawtooth.
@@ -85,26 +88,17 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     top = max(study.n_agents[-1], 10_000)
     if isinstance(study.model, Market):
         top = min(top, REACH)
-    sizes = np.union1d(
-        np.geomspace(min(study.n_agents[0], 10), top, 31).round(),
-        [n for n in study.n_agents if n <= top],
-    )
-    marked = np.isin(sizes, study.n_agents).tolist()
+    compared = [n for n in study.n_agents if n <= top]
+    sizes = np.union1d(np.geomspace(min(study.n_agents[0], 10), top, 25).round(), compared)
     meanings = {statistic.name: statistic.meaning for statistic in results.statistics}
     for name in names or _headline(results):
         if not 0 < exact(study.model, name, SDE, study.limit) < math.inf:
             continue
-        errors = np.abs([error(study.model, name, n, study.limit) for n in sizes])
-        if (shown := errors > _ROUNDING).any():
-            ax.plot(
-                sizes,
-                np.where(shown, errors, np.nan),
-                marker="o",
-                markevery=marked,
-                markersize=4,
-                linewidth=1.3,
-                label=_style.text(meanings[name]),
-            )
+        curve = _visible([_envelope(study, name, int(n)) for n in sizes])
+        if not np.isnan(curve).all():
+            (line,) = ax.plot(sizes, curve, linewidth=1.3, label=_style.text(meanings[name]))
+            dots = _visible([error(study.model, name, n, study.limit) for n in compared])
+            ax.plot(compared, dots, "o", markersize=4, color=line.get_color())
     tolerance = min(max(results.tolerance, _ROUNDING), 1e9)
     ax.plot(sizes[[0, -1]], [tolerance] * 2, "--", color=_style.LIMIT, linewidth=1)
     ax.annotate(
@@ -116,11 +110,28 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
         fontsize=8,
     )
     ax.set(xscale="log", yscale="log", xlabel="number of agents N")
+    # A change of sign would stretch the axis for nothing.
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(tolerance / 10, 0.3 / top)))
     ax.set_ylabel("difference from the limit")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"{n:,.0f}"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
     _style.legend(ax, loc="lower left")
     return ax
+
+
+def _envelope(study: Study, name: str, n_agents: int) -> float:
+    """The size of the error. That of a tail is a sawtooth in N, so take its next highest tooth."""
+    kind, level = parse(study.model, name)
+    sizes = [n_agents]
+    if kind == "tail_x" and isinstance(study.model, Market):
+        sizes += _Teeth(study.model, level).extremes(n_agents)
+    return max(abs(error(study.model, name, n, study.limit)) for n in sizes)
+
+
+def _visible(errors: Sequence[float]) -> Floats:
+    """Their sizes, with NaN for what is only rounding or is off any scale."""
+    sizes = np.abs(errors)
+    return np.where((sizes > _ROUNDING) & (sizes < 1e100), sizes, np.nan)
 
 
 def _headline(results: Results) -> Sequence[str]:

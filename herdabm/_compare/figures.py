@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import math
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import NullLocator, PercentFormatter
 
 from .. import _style, plots, theory
 from ..analysis import _binning, _intervals
 from ..analysis._series import Floats
-from ..models import Market
+from ..models import Market, Model
 from ..theory._chain import count_chain
 from .convergence import REACH
 from .replica import fraction_bins
@@ -25,6 +25,7 @@ from .table import Results, exact
 
 _MAX_SHOWN = 5
 _WIDTH = 9.2  # inches, for a figure that fills a row
+_FREQUENCIES = tuple(np.geomspace(1e-4, 1e6, 61).tolist())  # per day
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6}
 
 
@@ -70,9 +71,21 @@ def _finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
         _style.legend(ax, **legend)
     else:
         ax.set(xticks=[], yticks=[])
-        ax.text(0.5, 0.5, "the runs hold none", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "nothing to show", ha="center", transform=ax.transAxes)
         if drawn := ax.get_legend():
             drawn.remove()
+    return framed(ax)
+
+
+def framed(ax: Axes) -> Axes:
+    """Give a panel fixed margins and few ticks: panels then line up, and draw twice as fast."""
+    figure: Any = ax.figure
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.17, right=0.97, bottom=0.15, top=0.91)
+    for axis in ax.xaxis, ax.yaxis:
+        low, high = axis.get_view_interval()
+        if high / 100 > low:
+            axis.set_minor_locator(NullLocator())
     return ax
 
 
@@ -86,15 +99,20 @@ def differences(results: Results) -> Figure:
         rows = [next(row for row in results.rows[s.name] if row.n_agents == n) for s in chosen]
         heights = np.arange(len(rows)) + 0.7 * ((j + 0.5) / len(colors) - 0.5)
         middle, low, high = np.array([(r.difference, r.low, r.high) for r in rows]).T
-        ends += [abs(end) for end in (*low, *high) if math.isfinite(end)]
+        # Every estimate is in view, but a very long bar does not set the scale.
+        ends += [*np.abs(middle[np.isfinite(middle)]), *np.abs([*low, *high]).clip(max=0.6)]
         ax.hlines(heights, low.clip(-9, 9), high.clip(-9, 9), color=color, linewidth=1.4)
         ax.plot(middle.clip(-9, 9), heights, "o", color=color, markersize=4, label=f"N = {n:,}")
-    reach, band = min(max(1.05 * max(ends), 1e-6), 0.6), min(results.tolerance, 9)
+    reach, band = min(max(1.05 * max(ends), 1e-6), 9), min(results.tolerance, 9)
     ax.axvspan(-band, band, color="#e6f5ef", zorder=0)
     ax.axvline(0, color=_style.MUTED, linewidth=0.8)
     ax.set_yticks(range(len(chosen)), [_style.text(s.meaning) for s in chosen])
-    ax.set(xlim=(-reach, reach), ylim=(len(chosen) - 0.5, -0.5), xlabel="agents against the SDE")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{round(100 * x, 8):+g}%"))
+    ax.set(
+        xlim=(-min(reach, 1.05), reach),
+        ylim=(len(chosen) - 0.5, -0.5),
+        xlabel="difference from the SDE",
+    )
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(False, axis="y")
     _style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(colors), borderaxespad=0)
     return ax.figure  # type: ignore[return-value]
@@ -176,7 +194,7 @@ def ratio_tail(results: Results, market: Market) -> Axes:
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
                 x = market._ratio(np.arange(level + 1), int(level)).clip(0.8)
-                _log_curve(ax, x, tail, color=color, drawstyle="steps-pre")
+                _log_curve(ax, x, tail, color=color, drawstyle="steps-post")
                 if tail[0] > 1e-100 and x[0] < 1e100:
                     ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
     return _finish(ax, "level", r"$P(x > \mathrm{level})$", loc="upper right")
@@ -188,7 +206,7 @@ def slow_spectrum(results: Results) -> Axes:
     market = isinstance(study.model, Market)
     ax = _style.panel("Spectrum of " + ("x" if market else f"the share of {_first_state(results)}"))
     unit = 1.0 if market else study.dt  # see `replica`
-    grid = np.geomspace(1e-4, 1e6, 41) if market else np.geomspace(1e-4, 0.5, 30) / unit
+    grid = np.array(_FREQUENCIES) if market else np.geomspace(1e-4, 0.5, 30) / unit
     for level, color, label in _levels(results):
         frequency, power, _ = pooled_spectrum(_total(results, level, "x_spectrum"))
         # Nearer to the sampling rate, aliasing would lift the dots off their line.
@@ -196,13 +214,30 @@ def slow_spectrum(results: Results) -> Axes:
         with np.errstate(over="ignore"):
             dots = frequency[kept] / unit, power[kept] * unit
         _log_curve(ax, *dots, color=color, label=label, **_DOTS)
-        if level == SDE or level <= REACH or not market:
-            with contextlib.suppress(ValueError):
-                _log_curve(
-                    ax, grid, theory.spectrum(study.model, grid, n_agents=level), color=color
-                )
+        _log_curve(ax, grid, _exact_spectrum(study.model, tuple(grid), level), color=color)
     across = "frequency (1/day)" if market else "frequency"
     return _finish(ax, across, "power spectral density", loc="lower left")
+
+
+def spectrum_ratio(results: Results, market: Market) -> Axes:
+    """The exact spectrum of x over that of the limit, which shows where each N leaves it."""
+    ax = _style.panel("The same, over the spectrum of the SDE")
+    limit = _exact_spectrum(market, _FREQUENCIES, SDE)
+    for level, color, label in _levels(results):
+        with np.errstate(all="ignore"):
+            ratio = _exact_spectrum(market, _FREQUENCIES, level) / limit
+        if (kept := ratio < 1e100).any():
+            ax.semilogx(np.array(_FREQUENCIES)[kept], ratio[kept], color=color, label=label)
+    return _finish(ax, "frequency (1/day)", "ratio", loc="lower left")
+
+
+@functools.lru_cache(maxsize=_MAX_SHOWN + 1)
+def _exact_spectrum(model: Model, frequencies: tuple[float, ...], level: float) -> Floats:
+    """NaN where theory refuses, or would take too long."""
+    if level == SDE or level <= REACH or not isinstance(model, Market):
+        with contextlib.suppress(ValueError):
+            return theory.spectrum(model, frequencies, n_agents=level)
+    return np.full(len(frequencies), np.nan)
 
 
 def return_density(results: Results) -> Axes:
@@ -226,7 +261,7 @@ def return_spectrum(results: Results) -> Axes:
 def intervals(results: Results, step: str) -> tuple[Axes, Axes]:
     """The scaled law of the intervals in ticks or in days, and its conditional laws."""
     plain = _style.panel(f"Intervals in {step}s")
-    memory = _style.panel(f"In {step}s, after a short (solid) or long (dashed) one")
+    memory = _style.panel("After a short (solid) and a long (dashed) one")
     for level, color, label in _levels(results):
         parts = (_bins(results, level, f"{step}_{part}") for part in ("every", "short", "long"))
         sums = _intervals.IntervalSums(*parts)

@@ -61,13 +61,15 @@ def _enough(results: Results) -> str:
     (fewest, easiest), (most, hardest) = met[0], met[-1]
     which = f"{len(met)} of the {len(needs)}" if unmet else f"all {len(needs)}"
     text = (
-        f"From {counted(most, 'agent')} on, {which} statistics that can be computed exactly stay "
+        f"From {counted(most, 'agent')} on, {which} exact statistics of the populations stay "
         f"{within} the SDE limit."
     )
     if fewest < most:
         text += f" The last to get there is the {hardest}; the {easiest} needs only {fewest:,}."
     if unmet:
         text += f" No such number was found for {_listed(unmet)}."
+    if isinstance(results.study.model, Market):
+        text += " (x is the number of chartists per fundamentalist.)"
     return text
 
 
@@ -98,7 +100,8 @@ def _simulated(results: Results) -> str:
         [(meaning, row) for meaning, row in rows if row.verdict == verdict]
         for verdict in ("agrees", "differs", "unresolved")
     )
-    subject = "Returns and their intervals" if isinstance(results.study.model, Market) else "Herds"
+    market = isinstance(results.study.model, Market)
+    subject = "Returns and their intervals" if market else "The sizes of herds"
     text = (
         f"{subject} have to be simulated. Of {len(rows)} simulated comparisons, "
         f"{_tally(len(agree), 'agrees', 'agree')}, {_tally(len(differ), 'differs', 'differ')} and "
@@ -111,10 +114,13 @@ def _simulated(results: Results) -> str:
         ]
         text += f" What differs is {_listed(named)}."
     if open_:
-        text += f" Unresolved means that {effort(results)} cannot tell"
+        text += (
+            f" Unresolved means that {effort(results)} cannot tell whether the gap is within "
+            f"{share(results.tolerance)}"
+        )
         reach = statistics.median((row.high - row.low) / 2 for _, row in open_)
         if reach > 1 or results.replicas < 8:
-            return f"{text}: they hold too little. Raise the replicas or the duration."
+            return f"{text}. Raise the replicas or the duration."
         # An interval as wide as the tolerance leaves half of it for the estimate to stray.
         wanted = results.replicas * min(reach / (results.tolerance / 2), 1e6) ** 2
         text += f": the typical interval is ±{percent(reach)[1:]}."
@@ -140,13 +146,14 @@ def _assumption(results: Results) -> str:
     name = max(errors, key=lambda name: abs(errors[name]))
     meaning = next(s.meaning for s in results.statistics if s.name == name)
     gap = percent(errors[name])
+    opening = "The paper's SDE also assumes that the mood moves much faster than x: a large H."
     if abs(errors[name]) < results.tolerance:
         return (
-            f"The paper's SDE also assumes a large H. At H = {model.H:,g} that alone puts no exact "
-            f"statistic off by more than {gap.lstrip('+-')}."
+            f"{opening} At H = {model.H:,g} that alone shifts the exact statistics by at most "
+            f"{gap.lstrip('+-')}."
         )
     return (
-        f"The paper's SDE also assumes a large H, and H = {model.H:,g} is too small: even with "
+        f"{opening} H = {model.H:,g} is too small for that: even with "
         f"infinitely many agents the {meaning} lies {gap} from it. "
         + (
             "This comparison uses the full limit, which does not assume that."

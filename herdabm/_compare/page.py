@@ -62,8 +62,8 @@ def _table(page: Page, results: Results) -> None:
         "Each cell is the relative difference of N agents from the SDE, with its 95% interval if "
         f"it is simulated. It agrees if all of the interval is within {share(results.tolerance)}, "
         "differs if none of it is, and is otherwise unresolved."
-        + market * " x is the number of chartists per fundamentalist, r the return of one tick, "
-        + market * "and std its standard deviation."
+        + market * " The mood is optimists less pessimists, over all chartists; r is the return of "
+        + market * "one tick, and std its standard deviation."
     )
     lines: list[Sequence[str]] = []
     tones = {}
@@ -87,7 +87,7 @@ def _table(page: Page, results: Results) -> None:
     if market:
         caption += (
             "Each replica is measured in its own standard deviation, so the values are those of a "
-            f"series of that length. Times are in days. {definitions()}"
+            f"series of that length. The correlation time is in days. {definitions()}"
         )
     page.table(header, lines, tones=tones, caption=caption)
     page.table(
@@ -124,11 +124,14 @@ def _convergence(page: Page, results: Results) -> None:
             "Fundamentalists and mood": [n for n in names if n not in of_x],
             "The ratio x": of_x,
         }
-        caption += " A tail is jagged because x takes only N + 1 values."
+        caption += (
+            " x takes only N + 1 values, so the error of its tail is a sawtooth in N: the line "
+            "follows the highest teeth, and a dot may lie below it."
+        )
     else:
         groups = {"": []}
     panels = (convergence.draw(results, _style.panel(t), group) for t, group in groups.items())
-    page.figure(*panels, caption=caption)
+    page.figure(*map(figures.framed, panels), caption=caption)
 
     lines = []
     for statistic, need in convergence.needs(results).items():
@@ -174,15 +177,16 @@ def _market_overlays(page: Page, results: Results, market: Market) -> None:
         caption="The first replica, with the SDE in grey behind each N. The runs start at the same "
         "quantile and share the noise in their returns, but herd independently, so they part.",
     )
-    page.heading("Where a finite market cuts off")
+    page.heading("Populations, and where a finite market cuts off")
     page.figure(
         figures.fraction_law(results),
         figures.ratio_tail(results, market),
         figures.slow_spectrum(results),
+        figures.spectrum_ratio(results, market),
         caption="Lines are exact, and dots simulated. x cannot exceed "
         f"{1 / market.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
-        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies. The dots "
-        "stray most where a few rare bursts carry the statistic.",
+        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies. The dots stray "
+        "from their lines by sampling noise, which often exceeds the effect of N.",
     )
     page.heading("Returns")
     page.figure(
@@ -196,7 +200,8 @@ def _market_overlays(page: Page, results: Results, market: Market) -> None:
         *figures.intervals(results, "tick"),
         *figures.intervals(results, "day"),
         caption=f"The time T between returns above {Q} standard deviations, over its mean. Without "
-        "memory, the laws after a short and after a long interval would coincide.",
+        "memory, the laws after a short and after a long interval would coincide. Bumps "
+        "in the laws per tick come from the quiet hours between one day's peak and the next.",
     )
 
 

@@ -60,7 +60,7 @@ def _of_market() -> list[Statistic]:
 
     rows = [
         exact("mean_n_f", "mean share of fundamentalists", "n_f", _mean),
-        exact("var_n_f", "variance of the share of fundamentalists", "n_f", _variance),
+        exact("var_n_f", "variance of the fundamentalists' share", "n_f", _variance),
         exact("var_mood", "variance of the mood", "mood", _variance),
         exact("mood_correlation_time", "correlation time of the mood"),
         exact("mean_x", "mean of x", "x", _mean),
@@ -79,12 +79,19 @@ def _of_market() -> list[Statistic]:
     for prefix, step in ("", "tick"), ("daily_", "day"):
         group = f"Intervals between returns above {Q} std, in {step}s"
         rows += [
-            Statistic(f"{prefix}{name}_q{Q}", group, meaning, False, f"{step}_{source}", estimate)
+            Statistic(
+                f"{prefix}{name}_q{Q}",
+                group,
+                f"{meaning} (per {step})",
+                False,
+                f"{step}_{source}",
+                estimate,
+            )
             for name, meaning, source, estimate in (
-                ("mean_interval", f"mean {step} interval", "mean", _mean),
-                ("interval_exponent", f"exponent of {step} intervals", "shape", _power_law),
-                ("after_short", f"{step} interval after a short one", "short", _relative_mean),
-                ("after_long", f"{step} interval after a long one", "long", _relative_mean),
+                ("mean_interval", "mean interval", "mean", _mean),
+                ("interval_exponent", "exponent of the intervals", "shape", _power_law),
+                ("after_short", "interval after a short one", "short", _relative_mean),
+                ("after_long", "interval after a long one", "long", _relative_mean),
             )
         ]
     return rows
