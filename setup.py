@@ -18,6 +18,8 @@ class BuildKernels(build_ext):
             for extension in self.extensions:
                 # A fused multiply-add would make a seed's path depend on the processor.
                 extension.extra_compile_args += ["-O3", "-ffp-contract=off", "-fno-math-errno"]
+                # GCC would keep the random state in vector registers, and unpack it for each draw.
+                extension.extra_compile_args.append("-fno-tree-slp-vectorize")
                 extension.libraries.append("m")
         self.parallel = self.parallel or True
         super().build_extensions()

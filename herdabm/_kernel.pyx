@@ -6,17 +6,16 @@ event across samples, so the output grid does not change the path. No rate is up
 each is computed afresh from the counts, and cannot drift.
 """
 
-from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint64_t
 
 from ._market cimport Market, joining, leaving, market_of, speed
-from ._random cimport Bits, Stream, exponential, uniform, unit, word
+from ._random cimport Bits, Stream, coin, exponential_from, pick, uniform, wait, word
 
 import numpy as np
 
 cdef enum:
     MAX_STATES = 64
-    SLOW_EVENT_COST = 8  # in flips, the unit of the budget
+    OTHER_EVENT_COST = 6  # in flips, the unit of the budget
 
 
 cdef class Gillespie:
@@ -40,126 +39,116 @@ cdef class Gillespie:
         return {"stream": self.stream.state, "pending": np.array([self.pending])}
 
 
-cdef inline double wait(Bits* bits, double rate) noexcept nogil:
-    return exponential(bits) / rate if rate > 0 else INFINITY
-
-
-cdef inline int pick(const double* weights, int count, double target) noexcept nogil:
-    """The index where the running sum passes `target`; never one of weight 0, despite rounding."""
-    cdef int i, chosen = 0
-    for i in range(count):
-        if weights[i] > 0:
-            chosen = i
-            target -= weights[i]
-            if target < 0:
-                break
-    return chosen
-
-
 cdef class MarketGillespie(Gillespie):
-    """The market, event by event.
+    """The market, event by event, on two clocks.
 
-    The two flips, o -> p and p -> o, have nearly the same rate. The part that they share becomes
-    one event whose direction is a random bit, so the common case has no branch to mispredict, and
-    the next state does not wait for any arithmetic. The small remainder, which always evens out
-    the two sides, is handled with the slow events.
+    Nearly every event is one chartist converting another, at the same rate in both directions. So
+    those flips have a clock of their own, and their direction is a random bit: one random word, one
+    division and no branch to mispredict. All other events share the second clock, whose rate
+    changes only with the number of fundamentalists.
     """
 
     cdef Market market
     cdef int64_t fundamentalists, optimists, pessimists
+    cdef double pending_flip  # like `pending`, which is the second clock
+    # Per day: a flip per pair of opponents, a chartist's unprompted flip, and the second clock.
+    cdef double herding, unprompted, steady
 
     def __init__(self, model, counts, double dt, carry):
         super().__init__(dt, carry)
         self.market = market_of(model)
         self.fundamentalists, self.optimists, self.pessimists = counts
+        self.set_rates()
+        if self.pending < 0:
+            self.schedule(0)
+        else:
+            possible = self.optimists and self.pessimists
+            self.pending_flip = carry["pending"][1] if possible else np.inf
+
+    @property
+    def elapsed(self):
+        return min(min(self.pending, self.pending_flip) / self.dt, 1.0)
+
+    def carry(self):
+        return super().carry() | {"pending": np.array([self.pending, self.pending_flip])}
 
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0
         with nogil:
-            while budget > 0:
-                row = self.flip(out, row, &budget)
-                if row == out.shape[0]:
-                    break
+            while budget > 0 and row < out.shape[0]:
+                if self.pending_flip <= min(self.pending, self.dt):
+                    budget -= self.flip(budget)
+                elif self.pending <= self.dt:
+                    self.other_event()
+                    budget -= OTHER_EVENT_COST
+                else:
+                    out[row, 0] = self.fundamentalists
+                    out[row, 1] = self.optimists
+                    out[row, 2] = self.pessimists
+                    self.pending -= self.dt
+                    self.pending_flip -= self.dt
+                    row += 1
+                    budget -= 1
         return row
 
-    cdef Py_ssize_t flip(self, int64_t[:, ::1] out, Py_ssize_t row, int64_t* budget) noexcept nogil:
-        """Run until the number of fundamentalists changes, or the rows or the budget run out."""
-        cdef Market* market = &self.market
+    cdef inline int64_t flip(self, int64_t allowed) noexcept nogil:
+        """Make the flips that are due before anything else, and count them."""
         cdef Bits bits = self.stream.bits
-        cdef int64_t chartists = self.optimists + self.pessimists
-        cdef int64_t lead = self.optimists - self.pessimists
-        cdef int64_t squared = chartists * chartists
-        cdef int64_t flips = 0, allowed = budget[0]
-        cdef Py_ssize_t first = row
-        cdef double pace = speed(market, self.fundamentalists, chartists)
-        cdef double herding = pace * market.H / 2, unprompted = pace * market.H * market.eps_cc
-        cdef double slow = pace * (
-            leaving(market, self.fundamentalists, chartists)
-            + joining(market, self.fundamentalists, chartists)
-        )
-        cdef double steady = slow + unprompted * chartists
-        cdef double total = steady + herding * (squared - lead * lead)
-        cdef double pending = self.pending, dt = self.dt, target
+        cdef int64_t optimists = self.optimists, chartists = self.optimists + self.pessimists
+        cdef int64_t left = allowed
+        cdef double time = self.pending_flip, horizon = min(self.pending, self.dt)
+        cdef double herding = self.herding
         cdef uint64_t random
-        cdef bint switched = False
-
-        if pending < 0:
-            pending = wait(&bits, total)
-        while flips < allowed:
-            if pending > dt:
-                out[row, 0] = self.fundamentalists
-                out[row, 1] = (chartists + lead) >> 1
-                out[row, 2] = (chartists - lead) >> 1
-                pending -= dt
-                row += 1
-                allowed -= 1
-                if row == out.shape[0]:
-                    break
-                continue
+        while time <= horizon and left > 0:
             random = word(&bits)
-            # When one side is empty this bound is `total` to the last digit, as it must be.
-            target = unit(random) * total
-            if target > slow + unprompted * fabs(<double>lead):
-                lead += <int64_t>(random & 4) - 2
-            elif target < slow:
-                switched = True
-                break
-            elif unprompted > 0 and lead != 0:
-                lead += -2 if lead > 0 else 2
-            else:
-                continue  # exactly on a boundary: draw again
-            flips += 1
-            total = steady + herding * (squared - lead * lead)
-            pending += wait(&bits, total)
+            optimists += 2 * coin(random) - 1
+            # Once all agree, the rate is 0 and the wait infinite.
+            time += exponential_from(&bits, random) / (
+                herding * (optimists * (chartists - optimists))
+            )
+            left -= 1
+        self.stream.bits, self.pending_flip = bits, time
+        self.optimists, self.pessimists = optimists, chartists - optimists
+        self.n_events += allowed - left
+        return allowed - left
 
-        self.stream.bits = bits
-        self.pending = pending
-        self.optimists, self.pessimists = (chartists + lead) >> 1, (chartists - lead) >> 1
-        self.n_events += flips
-        budget[0] -= flips + (row - first) + SLOW_EVENT_COST
-        if switched:
-            self.switch()
-        return row
-
-    cdef void switch(self) noexcept nogil:
-        """Move one agent to or from the fundamentalists, and schedule the next event."""
+    cdef inline void other_event(self) noexcept nogil:
         cdef Market* market = &self.market
-        cdef Bits* bits = &self.stream.bits
         cdef double f = self.fundamentalists, o = self.optimists, p = self.pessimists
+        cdef double target = uniform(&self.stream.bits) * self.steady
         cdef double rates[4]
-        rates[0], rates[1] = leaving(market, f, o), leaving(market, f, p)
-        rates[2], rates[3] = f * (market.eps_fc / 2 + o), f * (market.eps_fc / 2 + p)
-        cdef int event = pick(rates, 4, uniform(bits) * (rates[0] + rates[1] + rates[2] + rates[3]))
-        cdef int64_t gain = 1 if event >= 2 else -1
-        self.fundamentalists -= gain
-        self.optimists += gain * (1 - event % 2)
-        self.pessimists += gain * (event % 2)
+        cdef int64_t event, gain
+        if target < self.unprompted * (o + p):
+            gain = 1 - 2 * (target < self.unprompted * o)
+            self.optimists += gain
+            self.pessimists -= gain
+        else:
+            rates[0], rates[1] = leaving(market, f, o), leaving(market, f, p)
+            rates[2], rates[3] = f * (market.eps_fc / 2 + o), f * (market.eps_fc / 2 + p)
+            target = uniform(&self.stream.bits) * (rates[0] + rates[1] + rates[2] + rates[3])
+            event = pick(rates, 4, target)
+            gain = (1 if event >= 2 else -1) * (rates[event] > 0)
+            self.fundamentalists -= gain
+            self.optimists += gain * (1 - event % 2)
+            self.pessimists += gain * (event % 2)
+            self.set_rates()
         self.n_events += 1
-        f, o, p = self.fundamentalists, self.optimists, self.pessimists
-        self.pending += wait(bits, speed(market, f, o + p) * (
-            market.H * (2 * o * p + market.eps_cc * (o + p))
-            + leaving(market, f, o + p) + joining(market, f, o + p)
-        ))
+        self.schedule(self.pending)
+
+    cdef void set_rates(self) noexcept nogil:
+        cdef Market* market = &self.market
+        cdef double f = self.fundamentalists, chartists = self.optimists + self.pessimists
+        cdef double pace = speed(market, f, chartists)
+        self.herding, self.unprompted = 2 * pace * market.H, pace * market.H * market.eps_cc
+        self.steady = self.unprompted * chartists + pace * (
+            leaving(market, f, chartists) + joining(market, f, chartists)
+        )
+
+    cdef inline void schedule(self, double now) noexcept nogil:
+        """Draw both clocks afresh, as waits without memory allow."""
+        cdef Bits* bits = &self.stream.bits
+        self.pending = now + wait(bits, self.steady)
+        self.pending_flip = now + wait(bits, self.herding * (self.optimists * self.pessimists))
 
 
 cdef class KirmanGillespie(Gillespie):

@@ -2,6 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._driver import Carry
+from ._random import Stream
 from .models import Market
 
 class Lineage:
@@ -14,3 +15,5 @@ class Lineage:
     def elapsed(self) -> float: ...
     def carry(self) -> Carry: ...
     def advance(self, out: NDArray[np.int64], budget: int) -> int: ...
+
+def survivors(model: Market, stream: Stream, lineages: int, span: float) -> int: ...

@@ -26,6 +26,7 @@ import numpy as np
 cdef enum:
     CACHED_STATES = 1024
     SHORT_RUN = 24  # below this many steps, taking them one by one is faster than one large draw
+    LEAP_FROM = 300  # fewer lineages allow only leaps too short to pay
     DRAW_COST = 20  # of a Beta or binomial draw, in events, the unit of the budget
 
 ctypedef struct Rates:
@@ -180,6 +181,13 @@ cdef inline double arrival_weight(const Market* market, int64_t count) noexcept 
     return count * (market.eps_fc + (count - 1))
 
 
+def survivors(model, Stream stream, int64_t lineages, double span):
+    """`dwindle` alone, so that its law can be tested: the counts only blur it."""
+    cdef Market market = market_of(model)
+    cdef int64_t budget = 0
+    return dwindle(&stream.bits, &market, lineages, span, &budget)
+
+
 cdef int64_t dwindle(
     Bits* bits, const Market* market, int64_t lineages, double span, int64_t* budget
 ) noexcept nogil:
@@ -188,7 +196,7 @@ cdef int64_t dwindle(
     span *= market.H
     while lineages > 0 and span > 0:
         rate = lineages * (twice + (lineages - 1))
-        if lineages > 4 * SHORT_RUN and rate * span > SHORT_RUN:
+        if lineages > LEAP_FROM and rate * span > 2 * SHORT_RUN:
             lineages = leap(bits, twice - 1, lineages, &span)
             budget[0] -= DRAW_COST
         else:

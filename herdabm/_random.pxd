@@ -5,8 +5,13 @@ A kernel copies `Stream.bits` into a local, draws from that and copies it back. 
 gets a copy of the copy: taking the local's own address would force it into memory.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint64_t
+
+cdef extern from *:
+    # Cython defines these for every compiler. They keep rare paths from crowding the registers.
+    bint likely(bint) noexcept nogil
+    bint unlikely(bint) noexcept nogil
 
 cdef enum:
     LAYERS = 256
@@ -46,7 +51,7 @@ cdef inline uint64_t word(Bits* bits) noexcept nogil:
 
 
 cdef inline double unit(uint64_t random) noexcept nogil:
-    """A number in [0, 1) from the top 53 bits. The low 11 are free for other uses."""
+    """A number in [0, 1) from the top 53 bits."""
     return <int64_t>(random >> 11) * (1.0 / 9007199254740992.0)
 
 
@@ -55,11 +60,19 @@ cdef inline double uniform(Bits* bits) noexcept nogil:
 
 
 cdef inline double exponential(Bits* bits) noexcept nogil:
-    cdef uint64_t random = word(bits)
+    return exponential_from(bits, word(bits))
+
+
+cdef inline int64_t coin(uint64_t random) noexcept nogil:
+    """0 or 1, from a bit that neither `unit` nor `exponential_from` looks at."""
+    return (random >> 8) & 1
+
+
+cdef inline double exponential_from(Bits* bits, uint64_t random) noexcept nogil:
     cdef Py_ssize_t layer = random & (LAYERS - 1)
     cdef double value = <int64_t>(random >> 11) * EXPONENTIAL.scale[layer]
     cdef Bits copy
-    if value < EXPONENTIAL.edge[layer + 1]:
+    if likely(value < EXPONENTIAL.edge[layer + 1]):
         return value
     copy = bits[0]
     value = _exponential_rim(&copy, <int>layer, value)
@@ -72,7 +85,7 @@ cdef inline double normal(Bits* bits) noexcept nogil:
     cdef Py_ssize_t layer = random & (LAYERS - 1)
     cdef double value = (<int64_t>random >> 10) * NORMAL.scale[layer]
     cdef Bits copy
-    if fabs(value) < NORMAL.edge[layer + 1]:
+    if likely(fabs(value) < NORMAL.edge[layer + 1]):
         return value
     copy = bits[0]
     value = _normal_rim(&copy, <int>layer, value)
@@ -86,3 +99,19 @@ cdef inline double beta(Bits* bits, double a, double b) noexcept nogil:
     cdef double value = _beta(&copy, a, b)
     bits[0] = copy
     return value
+
+
+cdef inline double wait(Bits* bits, double rate) noexcept nogil:
+    return exponential(bits) / rate if rate > 0 else INFINITY
+
+
+cdef inline int pick(const double* weights, int count, double target) noexcept nogil:
+    """The index where the running sum passes `target`; never one of weight 0, despite rounding."""
+    cdef int i, chosen = 0
+    for i in range(count):
+        if weights[i] > 0:
+            chosen = i
+            target -= weights[i]
+            if target < 0:
+                break
+    return chosen

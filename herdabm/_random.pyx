@@ -15,6 +15,7 @@ import numpy as np
 
 cdef enum:
     NOISE_BLOCK = 1024  # ticks that share one stream of return noise
+    FEW_TRIALS = 256  # up to here, tossing them all is faster than setting up a binomial draw
 
 # Where the tails begin, for 256 layers of equal area (Marsaglia and Tsang, "The Ziggurat Method
 # for Generating Random Variables").
@@ -156,7 +157,21 @@ cdef double _beta(Bits* bits, double a, double b) noexcept nogil:
         return uniform(bits) < a / total
     if total > 1e300:
         return 1 / (1 + b / a)
-    return random_beta(&generator, a, b)
+    if a < 1 or b < 1:
+        return random_beta(&generator, a, b)
+    a = gamma(bits, a)
+    return a / (a + gamma(bits, b))
+
+
+cdef inline double gamma(Bits* bits, double shape) noexcept nogil:
+    """Marsaglia and Tsang's method for shapes from 1, as in NumPy but with the draws inlined."""
+    cdef double mode = shape - 1.0 / 3, spread = 1 / sqrt(9 * mode), z, v, u
+    while True:
+        z = normal(bits)
+        v = 1 + spread * z
+        v, z, u = v * v * v, z * z, uniform(bits)
+        if v > 0 and (u < 1 - 0.0331 * z * z or log(u) < z / 2 + mode * (1 - v + log(v))):
+            return mode * v
 
 
 cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil:
@@ -166,8 +181,33 @@ cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil:
         return 0
     if chance >= 1:
         return trials
+    if trials <= FEW_TRIALS:
+        return tosses(bits, trials, <uint64_t>(chance * 18446744073709551616.0))
     cache.has_binomial = 0
     return random_binomial(&generator, chance, trials, &cache)
+
+
+cdef inline int64_t tosses(Bits* stream, int64_t trials, uint64_t chance) noexcept nogil:
+    """Successes at `chance` / 2**64, for 64 trials at a time, one to each bit of a word.
+
+    A trial takes the binary digit of `chance` at the place where its own bit first comes up 1.
+    """
+    cdef Bits bits = stream[0]
+    cdef uint64_t undecided, won, digits, random
+    cdef int64_t total = 0
+    while trials > 0:
+        undecided, won, digits = ~0ULL >> max(64 - trials, 0), 0, chance
+        while undecided:
+            random = word(&bits)
+            won |= undecided & random & (0 - (digits >> 63))
+            undecided &= ~random
+            digits <<= 1
+        won -= (won >> 1) & 0x5555555555555555ULL  # from here on, a count of the ones
+        won = (won & 0x3333333333333333ULL) + ((won >> 2) & 0x3333333333333333ULL)
+        total += (((won + (won >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL) >> 56
+        trials -= 64
+    stream[0] = bits
+    return total
 
 
 cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil:

@@ -77,10 +77,14 @@ def _check_carry(past: Trajectory) -> None:
     stream = carry.get("stream")
     if stream is None or stream.dtype != np.uint64 or stream.size not in (3, 4):
         raise ValueError("resume/stream must be the words of a random stream")
+    step = carry.get("step", np.zeros(2))
+    if not (step.shape == (2,) and 0 <= step[0] <= 1 and 0 <= step[1] < 1000):
+        raise ValueError("resume/step must be a fraction and a few samples")
     if (pending := carry.get("pending")) is None:
         return
-    if pending.shape != (1,) or pending.dtype != np.float64:
-        raise ValueError("resume/pending must be one time")
+    clocks = 2 if past.method == "gillespie" and isinstance(past.model, Market) else 1
+    if pending.shape != (clocks,) or pending.dtype != np.float64:
+        raise ValueError("resume/pending must be one time for each clock")
     if past.method == "gillespie" and 0 <= pending[0] < math.inf:
         # An event where none is possible would take an agent from an empty state.
         rates = past.model._kirman() if isinstance(past.model, Market) else past.model

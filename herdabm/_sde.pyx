@@ -5,6 +5,7 @@
 as its square.
 """
 
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport ceil, exp, log2
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
@@ -18,7 +19,8 @@ import numpy as np
 cdef enum:
     MAX_STATES = 64
     CELLS = 2048
-    STEP_COST = 6  # in the unit of the budget
+    MAX_HELD = 16  # samples in one step; more would gain no speed
+    STEP_COST = 4  # in the unit of the budget
 
 # n_f counts as at least this in x, which would otherwise be infinite at n_f = 0.
 SMALLEST_FRACTION = 1e-100
@@ -27,7 +29,8 @@ cdef double TINY = SMALLEST_FRACTION
 cdef double EDGE = 1e-3
 
 ctypedef struct Cell:
-    double span  # days of one step
+    Py_ssize_t samples  # in one step; 0 if a step is shorter than the sampling interval
+    double span  # days of one step, or of one interval if that is shorter
     double internal  # its internal time
     double ratio  # n_f / (1 - n_f) in the full limit, else 0
     Step fraction
@@ -60,60 +63,85 @@ cdef class Diffusion:
 cdef class MarketDiffusion(Diffusion):
     """The state is n_f and the optimists' share of the chartists, (1 + mood) / 2.
 
-    The activity is held fixed over a step. It is read at the middle of a narrow cell around n_f,
-    far narrower than a full step, so that the exponentials behind a step are computed once a cell.
+    The activity is held fixed over a step, which may be part of a sampling interval or a few whole
+    ones. It is read at the middle of a narrow cell around n_f, so that the exponentials behind a
+    step are computed once a cell.
     """
 
     cdef Market market
     cdef bint full
     cdef double accuracy, fraction, share
     cdef double owed  # internal time that the mood has yet to make up
+    cdef double anchor  # n_f when the present step began
+    cdef Py_ssize_t held  # samples that are left of it
     cdef int shift
     cdef uint64_t keys[CELLS]
-    cdef Cell[::1] cells
+    cdef Cell* cells
+
+    def __cinit__(self):
+        self.cells = <Cell*>PyMem_Malloc(CELLS * sizeof(Cell))
+        if self.cells == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        PyMem_Free(self.cells)
 
     def __init__(self, model, state, double dt, carry, bint full, double accuracy):
         super().__init__(dt, carry)
         self.market = market_of(model)
         self.fraction, self.share = state
         self.full, self.accuracy = full, accuracy
+        anchor, held = carry.get("step", (0, 0))
+        self.anchor, self.held = anchor, int(held)
         cdef double feedback = self.market.alpha if self.market.a_tau > 0 else 0
-        self.shift = 52 - <int>min(ceil(log2(2 * max(feedback, 2.0) / accuracy)), 40.0)
-        steps = [(name, float) for name in ("keep", "gain", "both", "high", "low", "skew")]
-        self.cells = np.empty(CELLS, [
-            ("span", float), ("internal", float), ("ratio", float),
-            ("fraction", steps), ("mood", steps),
-        ])
+        self.shift = 52 - <int>min(ceil(log2(max(feedback, 2.0) / accuracy)), 40.0)
+
+    def carry(self):
+        return super().carry() | {"step": np.array([self.anchor, self.held])}
 
     def advance(self, double[:, ::1] out, int64_t budget):
-        cdef Bits bits = self.stream.bits
-        cdef Py_ssize_t row = 0
-        cdef double fraction = self.fraction, share = self.share, dt = self.dt
+        cdef Py_ssize_t row = 0, count
         cdef Cell* cell
         with nogil:
             while budget > 0 and row < out.shape[0]:
-                budget -= STEP_COST
-                cell = self.cell_at(fraction)
-                if cell.span == dt and self.clock == 0 and self.owed == 0:
-                    fraction = take(&bits, &cell.fraction, fraction)
-                    share = take(&bits, &cell.mood, share)
-                elif cell.span < dt - self.clock:
-                    fraction = take(&bits, &cell.fraction, fraction)
-                    self.clock += cell.span
-                    if self.full:
-                        share = take(&bits, &cell.mood, share)
-                    else:
-                        self.owed += cell.internal
-                    continue
+                if self.held <= 0:
+                    self.anchor = self.fraction
+                cell = self.cell_at(self.anchor)
+                if self.held <= 0 and self.clock == 0 and self.owed == 0:
+                    self.held = cell.samples
+                if self.held > 0:
+                    count = min(self.held, out.shape[0] - row)
+                    self.whole_intervals(cell, &out[row, 0], count)
+                    row += count
+                    budget -= count * STEP_COST
+                elif cell.span < self.dt - self.clock:
+                    self.substep(cell)
+                    budget -= 2 * STEP_COST
                 else:
-                    self.stream.bits, self.fraction, self.share = bits, fraction, share
                     self.finish_interval(cell)
-                    bits, fraction, share = self.stream.bits, self.fraction, self.share
-                    budget -= 4 * STEP_COST
-                out[row, 0], out[row, 1] = fraction, share
-                row += 1
-        self.stream.bits, self.fraction, self.share = bits, fraction, share
+                    out[row, 0], out[row, 1] = self.fraction, self.share
+                    row += 1
+                    budget -= 10 * STEP_COST
         return row
+
+    cdef void whole_intervals(self, const Cell* cell, double* out, Py_ssize_t count) noexcept nogil:
+        cdef Bits bits = self.stream.bits
+        cdef double fraction = self.fraction, share = self.share
+        cdef Py_ssize_t row
+        for row in range(count):
+            fraction = take(&bits, &cell.fraction, fraction)
+            share = take(&bits, &cell.mood, share)
+            out[2 * row], out[2 * row + 1] = fraction, share
+        self.stream.bits, self.fraction, self.share = bits, fraction, share
+        self.held -= count
+
+    cdef inline void substep(self, const Cell* cell) noexcept nogil:
+        self.fraction = take(&self.stream.bits, &cell.fraction, self.fraction)
+        self.clock += cell.span
+        if self.full:
+            self.share = take(&self.stream.bits, &cell.mood, self.share)
+        else:
+            self.owed += cell.internal
 
     cdef void finish_interval(self, const Cell* cell) noexcept nogil:
         """Take the part of a step that reaches the sample time."""
@@ -156,7 +184,10 @@ cdef class MarketDiffusion(Diffusion):
         cell.internal = self.longest_step(max(fraction, EDGE), max(chartists, EDGE))
         cell.span = cell.internal / pace
         # With nothing to bring them back, the last fundamentalists are gone for good.
-        if cell.span >= self.dt or (fraction == TINY and market.eps_cf == 0):
+        if fraction == TINY and market.eps_cf == 0:
+            cell.span = self.dt
+        cell.samples = <Py_ssize_t>min(cell.span / self.dt, MAX_HELD)
+        if cell.samples:
             cell.span, cell.internal = self.dt, min(self.dt * pace, 1e300)
         cell.fraction = step_of(market.eps_cf, market.eps_fc, 1, cell.internal)
         cell.mood = self.mood_step(cell.ratio, cell.internal)

@@ -18,7 +18,7 @@ from .trajectory import Trajectory
 __all__ = ["resume", "simulate", "simulate_sde"]
 
 # About the largest relative change in one step of the SDE.
-_SDE_ACCURACY = 0.03
+_SDE_ACCURACY = 0.04
 
 
 def simulate(
@@ -187,7 +187,7 @@ def _kernel_after(past: Trajectory) -> _driver.Kernel:
 
 
 def _faster_method(model: Model, n_agents: int, dt: float) -> str:
-    """Compare the work per sample in a typical state. The weights were measured once."""
+    """A lineage sample costs about as much as 100 events, and bursts double the typical rate."""
     if not isinstance(model, Market):
         return "gillespie"
     held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
@@ -197,4 +197,4 @@ def _faster_method(model: Model, n_agents: int, dt: float) -> str:
     internal = dt * model._day * math.exp(log_activity)
     flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
     switches = internal * 2 * chartists * fundamentalists
-    return "lineage" if flips + switches > 100 else "gillespie"
+    return "lineage" if flips + switches > 50 else "gillespie"

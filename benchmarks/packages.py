@@ -1,0 +1,130 @@
+"""The market in three Gillespie packages.
+
+Each function compiles a model for one N and returns a simulator, so that set-up is never timed.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
+
+import antimony
+import gillespy2
+import numpy as np
+import rebop
+import roadrunner
+from numpy.typing import NDArray
+
+import herdabm as hb
+
+# (counts at the start, ticks, seed) -> counts at every tick
+Simulator = Callable[[NDArray, int, int], NDArray]
+SPECIES = ("F", "O", "P")
+
+
+def _switches(market: hb.Market) -> list[tuple[str, str, float, float]]:
+    """Source, target, and the unprompted and herding rates per tick. The likeliest come first."""
+    tick = 86_400 * market.h / market.ticks_per_day
+    fast = (tick * market.H * market.eps_cc, tick * market.H)
+    return [
+        ("O", "P", *fast),
+        ("P", "O", *fast),
+        *(("F", side, tick * market.eps_fc / 2, tick) for side in "OP"),
+        *((side, "F", tick * market.eps_cf, tick) for side in "OP"),
+    ]
+
+
+def _laws(market: hb.Market, n_agents: int, floor: str, power: str) -> list[tuple[str, str, str]]:
+    """The six rate laws, with every constant folded in."""
+    activity = power.format(f"(1 + {market.a_tau} * ({n_agents} - F) / {floor})")
+    return [
+        (source, target, f"{source} * ({alone:.20f} + {herd:.20f} * {target}) * {activity}")
+        for source, target, alone, herd in _switches(market)
+    ]
+
+
+def _run_rebop(system: rebop.Gillespie) -> Simulator:
+    def run(start: NDArray, ticks: int, seed: int) -> NDArray:
+        result = system.run(dict(zip(SPECIES, start.tolist(), strict=True)), ticks, ticks, rng=seed)
+        return np.stack([result[name].values for name in SPECIES], axis=1)
+
+    return run
+
+
+def with_rebop(market: hb.Market, n_agents: int) -> Simulator:
+    system = rebop.Gillespie()
+    # Its expressions have no max, but 0 ^ F is 1 exactly when F is 0.
+    floor = f"(F + {market.min_fundamentalists} * 0 ^ F)"
+    for source, target, law in _laws(market, n_agents, floor, f"{{}} ^ {market.alpha}"):
+        system.add_reaction(law, [source], [target])
+    return _run_rebop(system)
+
+
+def with_rebop_mass_action(market: hb.Market, n_agents: int) -> Simulator:
+    """Without the feedback the market is mass action, which spares rebop its expressions."""
+    assert market.a_tau == 0
+    system = rebop.Gillespie()
+    for source, target, alone, herd in _switches(market):
+        system.add_reaction(herd, [source, target], [target, target])
+        system.add_reaction(alone, [source], [target])
+    return _run_rebop(system)
+
+
+def with_gillespy2(market: hb.Market, n_agents: int, flags: str = "-O3") -> Simulator:
+    model = gillespy2.Model(name="market")
+    for name in SPECIES:
+        model.add_species(gillespy2.Species(name=name, initial_value=1, mode="discrete"))
+    # Its expressions have no max.
+    half = market.min_fundamentalists
+    floor = f"((F + {half} + abs(F - {half})) / 2)"
+    for source, target, law in _laws(market, n_agents, floor, f"pow({{}}, {market.alpha})"):
+        model.add_reaction(
+            gillespy2.Reaction(
+                name=f"{source}_to_{target}",
+                reactants={source: 1},
+                products={target: 1},
+                propensity_function=law,
+            )
+        )
+    model.timespan(np.arange(2))
+    # Left alone, it compiles its solver with no optimisation at all.
+    with tempfile.TemporaryDirectory() as folder:
+        compiler = Path(folder, "g++")
+        compiler.write_text(f'#!/bin/sh\nexec "{shutil.which("g++")}" {flags} "$@"\n')
+        compiler.chmod(0o700)
+        path = os.pathsep.join([folder, str(Path(sys.executable).parent), os.environ["PATH"]])
+        with mock.patch.dict(os.environ, PATH=path):
+            solver = gillespy2.SSACSolver(model=model, variable=True)
+
+    def run(start: NDArray, ticks: int, seed: int) -> NDArray:
+        solver.model.timespan(np.arange(ticks + 1))
+        result = solver.run(
+            t=ticks, seed=seed + 1, variables=dict(zip(SPECIES, start.tolist(), strict=True))
+        )
+        return np.stack([result[name] for name in SPECIES], axis=1)
+
+    return run
+
+
+def with_roadrunner(market: hb.Market, n_agents: int) -> Simulator:
+    floor = f"max(F, {market.min_fundamentalists})"
+    laws = _laws(market, n_agents, floor, f"{{}} ^ {market.alpha}")
+    text = "\n".join(f"{source} -> {target}; {law}" for source, target, law in laws)
+    antimony.clearPreviousLoads()
+    antimony.loadAntimonyString(f"{text}\nF = 1; O = 1; P = 1")
+    runner = roadrunner.RoadRunner(antimony.getSBMLString())
+    runner.setIntegrator("gillespie")
+    runner.integrator.variable_step_size = False
+    runner.timeCourseSelections = list(SPECIES)
+
+    def run(start: NDArray, ticks: int, seed: int) -> NDArray:
+        runner.reset()
+        runner.integrator.seed = seed + 1
+        for name, count in zip(SPECIES, start.tolist(), strict=True):
+            runner[name] = count
+        return np.array(runner.simulate(0, ticks, ticks + 1))
+
+    return run
