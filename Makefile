@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard herdabm/*.pyx herdabm/*.pxd)
 
-.PHONY: demo test validate lint clean
+.PHONY: demo test validate bench lint api sanitize oldest wheel clean
 
 demo: $(VENV)/installed
 	mkdir -p out
@@ -22,10 +22,48 @@ lint: $(VENV)/installed
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint herdabm/*.pyx herdabm/*.pxd
 	$(BIN)/mypy
 
+api: $(VENV)/installed
+	$(BIN)/python docs/build_api.py
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks
+
+# These build their own copies, so that the kernels in the checkout stay as they are.
+sanitize: build/sanitize
+	CFLAGS="-g -fsanitize=address,undefined -fno-sanitize-recover=all" HERDABM_BOUNDSCHECK=1 \
+		LDFLAGS="-fsanitize=address,undefined" $(MAKE) -C $< .venv/installed VENV=.venv
+	cd $< && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		.venv/bin/python -m pytest -q --capture=sys
+
+oldest: build/oldest
+	grep -oE '"[A-Za-z0-9-]+(\[network\])?>=[0-9.]+"' pyproject.toml \
+		| sed -E 's/"|\[network\]//g; s/>=/==/' | sort -u > $</pins.txt
+	PIP_CONSTRAINT="$(abspath $</pins.txt)" $(MAKE) -C $< test VENV=.venv
+
+wheel: build/wheel
+	$(BIN)/python -m build --wheel --outdir $</dist $<
+	cd "$$(mktemp -d)" && trap 'rm -rf "$$PWD"' EXIT && $(PYTHON) -m venv env \
+		&& env/bin/pip install --quiet "$(abspath $<)"/dist/*.whl \
+		&& env/bin/herdabm compare --seed 1 --out report.html
+	cp $</dist/*.whl dist
+
+# The unpacked sdist, made afresh each time.
+.PHONY: build/sanitize build/oldest build/wheel
+build/sanitize build/oldest build/wheel: $(VENV)/installed
+	rm -rf $@ dist/*.tar.gz && mkdir -p $@
+	$(BIN)/python -m build --quiet --sdist
+	tar -xzf dist/*.tar.gz --strip-components=1 -C $@
+
 clean:
 	rm -rf $(VENV) .venv-* build dist *.egg-info herdabm/*.so
 
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test,dev]"
+	touch $@
+
+.venv-bench/installed: $(SOURCES) benchmarks/requirements.txt
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check -r benchmarks/requirements.txt -e .
 	touch $@
