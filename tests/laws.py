@@ -68,7 +68,14 @@ def transitions_fit(model, counts, dt):
     lookup[tuple(np.array(list(index)).T)] = range(len(index))
     path = lookup[tuple(counts.T)]
     observed = np.bincount(path[:-1] * len(index) + path[1:], minlength=len(index) ** 2)
-    return fit(observed.reshape(generator.shape), linalg.expm(generator * dt))
+    observed, law = observed.reshape(generator.shape), linalg.expm(generator * dt)
+    # Over thousands of cells chi-squared is blunt. The size of the steps shows a rate 2% off.
+    states, visits = np.array(list(index)), observed.sum(axis=1)
+    size = np.abs(states[:, None] - states).sum(axis=2)
+    mean = (law * size).sum(axis=1)
+    spread = np.sqrt(visits @ ((law * size**2).sum(axis=1) - mean**2))
+    z = ((observed * size).sum() - visits @ mean) / spread
+    return 2 * min(fit(observed, law), 2 * stats.norm.sf(abs(z)))
 
 
 def assert_mean(replicas, expected, bias=0.0):
