@@ -24,7 +24,6 @@ cdef class Rates:
     cdef void forget(self) noexcept nogil
     cdef bint settle(self, int64_t* budget) noexcept nogil
     cdef Py_ssize_t descend(self, Py_ssize_t column, double* target) noexcept nogil
-    cdef void add_children(self, Py_ssize_t node) noexcept nogil
     cdef void add_leaf(self, Py_ssize_t leaf) noexcept nogil
     cdef void mark(self, int32_t agent) noexcept nogil
     cdef double total(self) noexcept nogil

@@ -43,25 +43,27 @@ cdef class Rates:
 
     cdef bint settle(self, int64_t* budget) noexcept nogil:
         """Bring the tree up to date, and say whether the budget was enough."""
-        cdef Py_ssize_t node, following
+        cdef Py_ssize_t node, following, column, width = self.tree.shape[1]
         while self.n_unbuilt and budget[0] > 0:
-            if self.n_unbuilt >= self.n_leaves:
-                self.add_leaf(self.n_unbuilt - self.n_leaves)
+            node = self.n_unbuilt
+            if node >= self.n_leaves:
+                self.add_leaf(node - self.n_leaves)
             else:
-                self.add_children(self.n_unbuilt)
+                for column in range(width):
+                    self.tree[node, column] = (
+                        self.tree[2 * node, column] + self.tree[2 * node + 1, column]
+                    )
             self.n_unbuilt -= 1
             budget[0] -= self.leaf_cost
         while self.n_stale and budget[0] > 0:
             self.add_leaf(self.stale[0])
-            node = (self.n_leaves + self.stale[0]) >> 1
+            node = self.n_leaves + self.stale[0]
             self.stale += 1
             self.n_stale -= 1
             # The leaves are in order, so ancestors shared with the next one can be left to it.
-            following = (self.n_leaves + self.stale[0]) >> 1 if self.n_stale else 0
-            while node != following:
-                self.add_children(node)
-                node >>= 1
-                following >>= 1
+            following = self.n_leaves + self.stale[0] if self.n_stale else 0
+            for column in range(width):
+                climb(&self.tree[0, column], width, node, following)
             budget[0] -= self.leaf_cost
         return not (self.n_unbuilt or self.n_stale)
 
@@ -78,9 +80,6 @@ cdef class Rates:
         target[0] = rest
         return node - self.n_leaves
 
-    cdef void add_children(self, Py_ssize_t node) noexcept nogil:
-        add_rows(&self.tree[0, 0], self.tree.shape[1], node)
-
     cdef void add_leaf(self, Py_ssize_t leaf) noexcept nogil:
         """Compute a leaf from the states."""
 
@@ -94,15 +93,16 @@ cdef class Rates:
         """Draw a switch in proportion to its rate. The total must not be zero."""
 
 
-cdef inline void add_rows(double* tree, Py_ssize_t width, Py_ssize_t node) noexcept nogil:
-    cdef Py_ssize_t column
-    if width == 1:
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
-        return
-    for column in range(width):
-        tree[node * width + column] = (
-            tree[2 * node * width + column] + tree[(2 * node + 1) * width + column]
-        )
+cdef inline void climb(
+    double* column, Py_ssize_t width, Py_ssize_t node, Py_ssize_t other
+) noexcept nogil:
+    """Add up afresh the ancestors of `node` that are not also those of `other`."""
+    cdef double total = column[node * width]
+    while (node ^ other) > 1:
+        total += column[(node ^ 1) * width]
+        node >>= 1
+        other >>= 1
+        column[node * width] = total
 
 
 cdef class GraphRates(Rates):

@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._agent_rates import Rates, _Links
+from ._agent_rates import Rates
+from ._agent_trials import Trials
 from ._driver import Carry
 from ._event_log import Log
 from .models import Model
@@ -12,13 +13,14 @@ class Agents:
         self,
         model: Model,
         rates: Rates,
-        links: _Links,
-        spans: tuple[int, int],
+        trials: Trials,
         dt: float,
-        first_row: int,
+        row: int,
         carry: Carry,
         log: Log | None,
     ) -> None: ...
+    @property
+    def row(self) -> int: ...
     @property
     def n_events(self) -> int: ...
     @property

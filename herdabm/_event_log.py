@@ -29,21 +29,29 @@ def empty() -> Carry:
     return {key: np.empty(0, dtype) for key, dtype in COLUMNS.items()}
 
 
-class Log:
-    """Columns that a kernel fills."""
+def check_count(count: int) -> None:
+    """Refuse a log that has passed the cap."""
+    if count > MAX_EVENTS:
+        raise ValueError(
+            f"record_events=True keeps at most {MAX_EVENTS:,} events, and this run makes more: "
+            + _ADVICE
+        )
 
-    def __init__(self) -> None:
-        self._columns = empty()
+
+class Log:
+    """Columns that a kernel fills. Unless they are `capped`, only the memory limits them."""
+
+    def __init__(self, capped: bool) -> None:
+        self._columns, self._capped = empty(), capped
 
     def room_after(self, count: int) -> list[NDArray[Any]]:
         """The columns, with their first `count` entries kept and room for more."""
-        if count > MAX_EVENTS:
-            raise ValueError(
-                f"record_events=True keeps at most {MAX_EVENTS:,} events, and this run makes "
-                f"more: {_ADVICE}"
-            )
+        if self._capped:
+            check_count(count)
         if count == len(self._columns["event_time"]):
-            size = min(max(2 * count, 1024), MAX_EVENTS + 1)
+            size = max(2 * count, 1024)
+            if self._capped:
+                size = min(size, MAX_EVENTS + 1)
             # Twice, because the result gets a copy.
             _checks.memory(2 * size * _BYTES_PER_EVENT, f"a log of {size:,} events", _ADVICE)
             grown: Carry = {key: np.empty(size, dtype) for key, dtype in COLUMNS.items()}

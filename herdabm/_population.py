@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from . import _checks, _event_log, _graphs
 from ._agent_rates import CrowdRates, GraphRates, Rates
+from ._agent_trials import Trials
 from ._agents import Agents
 from ._driver import Carry
 from .models import Kirman, Market, Model
@@ -33,7 +34,7 @@ _TYPES: dict[str, Any] = {
 _WEIGHTS = ("independence", "susceptibility")
 
 
-def kernel_after(past: Trajectory) -> Agents:
+def kernel_after(past: Trajectory, *, cap_log: bool = True) -> Agents:
     """The kernel that continues `past`."""
     check(past)
     model, carry = past.model, past._carry
@@ -56,9 +57,10 @@ def kernel_after(past: Trajectory) -> Agents:
         rates = GraphRates(switches, states, links)
     else:
         rates = CrowdRates(switches, states, independence, susceptibility)
-    log = _event_log.Log() if "event_time" in carry else None
+    trials = Trials(switches, n_agents, links, spans)
+    log = _event_log.Log(cap_log) if "event_time" in carry else None
     last_row = past._first_row + len(past._state) - 1
-    return Agents(model, rates, links, spans, past.dt, last_row, carry, log)
+    return Agents(model, rates, trials, past.dt, last_row, carry, log)
 
 
 def _links(

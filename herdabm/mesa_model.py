@@ -1,0 +1,199 @@
+"""The herding model as a Mesa model, with its switches scheduled by the exact kernel."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import mesa
+from numpy.typing import ArrayLike
+
+from . import _checks, _driver, _seeds, _simulate_agents
+from ._stepper import Stepper
+from .models import Kirman, Market, Model
+from .trajectory import Trajectory
+
+__all__ = ["HerdingModel", "Trader"]
+
+_DEFAULT_AGENTS = 100
+_BYTES_PER_TRADER = 700
+
+
+class Trader(mesa.Agent):
+    """One agent of a `HerdingModel`, which makes them.
+
+    Attributes
+    ----------
+    node : hashable
+        Its label in a networkx graph; otherwise its position, from 0.
+    """
+
+    def __init__(self, model: HerdingModel, index: int, node: Any) -> None:
+        super().__init__(model)
+        self._index, self.node = index, node
+
+    @property
+    def state(self) -> str:
+        """The name of its state. Between steps it can be set, by name or by index."""
+        run: Stepper = self.model._run
+        return run.model.states[run.states.item(self._index)]
+
+    @state.setter
+    def state(self, value: str | int) -> None:
+        run: Stepper = self.model._run
+        run.set_state(self._index, _simulate_agents.state_index(run.model, "state", value))
+
+    @property
+    def independence(self) -> float:
+        """The weight of its unprompted rates, fixed for the run."""
+        return self.model._run.weight("independence", self._index)
+
+    @property
+    def susceptibility(self) -> float:
+        """The weight of its herding rates, fixed for the run."""
+        return self.model._run.weight("susceptibility", self._index)
+
+    def remove(self) -> None:
+        """Refuse, since the kernel would go on counting the trader."""
+        raise RuntimeError("a trader cannot be removed: the population is fixed for the run")
+
+
+class HerdingModel(mesa.Model):
+    """Traders who switch in continuous time, and are seen every `dt`.
+
+    Left alone, it follows the path of `simulate_agents` with the same arguments. To intervene,
+    set the `state` of some of ``model.agents`` between steps, or before ``super().step()`` in a
+    subclass; the run stays exact.
+
+    Parameters
+    ----------
+    n_agents : int, optional
+        Number of traders. By default that of `graph` or `initial_states`, or else 100.
+    eps_cf, eps_fc, eps_cc, H, a_tau, alpha, h, r0, a0, b0, w, ticks_per_day, min_fundamentalists
+        As in `Market`.
+    model : Market or Kirman, optional
+        The rates as one object, instead of those keywords.
+    dt : float, optional
+        Time that a step advances: by default one tick. A `Kirman` model has no default.
+    graph, initial, initial_states, independence, susceptibility, record_events
+        As in `simulate_agents`.
+    rng : None, int, SeedSequence or Generator
+        Source of the switches, the returns, and Mesa's own ``random`` and ``rng``.
+
+    Attributes
+    ----------
+    datacollector : mesa.DataCollector
+        Collects at the start and after each step: the count of each state, and ``log_price`` and
+        ``log_return`` where they exist.
+    """
+
+    def __init__(
+        self,
+        n_agents: int | None = None,
+        *,
+        eps_cf: float = Market.eps_cf,
+        eps_fc: float = Market.eps_fc,
+        eps_cc: float = Market.eps_cc,
+        H: float = Market.H,
+        a_tau: float = Market.a_tau,
+        alpha: float = Market.alpha,
+        h: float = Market.h,
+        r0: float = Market.r0,
+        a0: float = Market.a0,
+        b0: float = Market.b0,
+        w: float = Market.w,
+        ticks_per_day: int = Market.ticks_per_day,
+        min_fundamentalists: float = Market.min_fundamentalists,
+        model: Model | None = None,
+        dt: float | None = None,
+        graph: Any = None,
+        initial: ArrayLike | None = None,
+        initial_states: ArrayLike | None = None,
+        independence: ArrayLike | None = None,
+        susceptibility: ArrayLike | None = None,
+        record_events: bool = False,
+        rng: _seeds.RNG = None,
+    ) -> None:
+        market = Market(
+            eps_cf, eps_fc, eps_cc, H, a_tau, alpha, h, r0, a0, b0, w, ticks_per_day,
+            min_fundamentalists,
+        )  # fmt: skip
+        if model is not None and market != Market():
+            raise TypeError("give model or the market's parameters as keywords, not both")
+        model = market if model is None else _checks.model(model)
+        if dt is None and isinstance(model, Kirman):
+            raise TypeError("a Kirman model needs dt, the time that a step advances")
+        if n_agents is None and graph is None and initial_states is None:
+            n_agents = _DEFAULT_AGENTS
+        start = _simulate_agents.beginning(
+            model,
+            n_agents=n_agents,
+            graph=graph,
+            dt=_driver.grid(model, 0, dt)[0],
+            initial=initial,
+            initial_states=initial_states,
+            independence=independence,
+            susceptibility=susceptibility,
+            record_events=record_events,
+            rng=rng,
+        )
+        size = start.n_agents or 0
+        _checks.memory(
+            _BYTES_PER_TRADER * size, f"{size:,} Mesa agents", "use fewer, or simulate_agents"
+        )
+        super().__init__(rng=start.seed)
+        self._run = Stepper(start)
+        for index, node in enumerate(graph if hasattr(graph, "nodes") else range(size)):
+            Trader(self, index, node)
+
+        reporters: dict[str, Any] = {
+            state: functools.partial(_count, index) for index, state in enumerate(model.states)
+        }
+        if isinstance(model, Market):
+            reporters["log_price"] = "log_price"
+        if self._run.ticks:
+            reporters["log_return"] = "log_return"
+        self.datacollector = mesa.DataCollector(model_reporters=reporters)
+        self.datacollector.collect(self)
+
+    def step(self) -> None:
+        """Advance by `dt`, then collect."""
+        self._run.step()
+        self.datacollector.collect(self)
+
+    @property
+    def dt(self) -> float:
+        """Time that a step advances: days for a `Market`. Mesa's own clock counts steps."""
+        return self._run.dt
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of traders now in each state, by its name."""
+        return dict(zip(self._run.model.states, self._run.counts.tolist(), strict=True))
+
+    @property
+    def log_price(self) -> float:
+        """A market's log price now."""
+        if not isinstance(self._run.model, Market):
+            raise AttributeError("log_price exists only for a Market")
+        return self._run.log_price(self._run.model)
+
+    @property
+    def log_return(self) -> float:
+        """A market's return over the last step, as `returns` draws it; 0 before the first."""
+        if not self._run.ticks:
+            raise AttributeError("log_return needs a Market, and a dt of a whole number of ticks")
+        return self._run.log_return
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """A copy of the run so far, with a row for the start and one for each step.
+
+        A row includes the states that were set at its time. They count as events, except before
+        the first step, where they change the start.
+        """
+        return self._run.trajectory()
+
+
+def _count(state: int, model: HerdingModel) -> int:
+    return int(model._run.counts.item(state))
