@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Stepper:
 
     def _go_on_from(self, past: Trajectory) -> None:
         self._past = past
+        # A dashboard reads from one thread while another steps, and the kernel frees the GIL.
+        self._lock = threading.Lock()
         last = dataclasses.replace(
             past,
             dt=self.dt / self._stride,
@@ -51,10 +54,9 @@ class Stepper:
         self.states, self.counts = self._kernel.states, self._kernel.counts
 
     def __getstate__(self) -> dict[str, Any]:
-        past, live = self.trajectory(), ("_kernel", "states", "counts")
-        return {name: item for name, item in vars(self).items() if name not in live} | {
-            "_past": past
-        }
+        state = {"_past": self.trajectory()}
+        live = ("_past", "_lock", "_kernel", "states", "counts")
+        return state | {name: item for name, item in vars(self).items() if name not in live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -76,24 +78,27 @@ class Stepper:
         """Advance by `dt`."""
         if "event_time" in self._past._carry:
             _event_log.check_count(self._n_events())
-        self.n_steps += 1
-        self._catch_up()
+        with self._lock:
+            self.n_steps += 1
+            self._catch_up()
 
     def set_state(self, agent: int, state: int) -> None:
         """Change an agent's state as of the last step."""
-        self._catch_up()
-        self._kernel.set_state(agent, state, self.n_steps * self.dt)
+        with self._lock:
+            self._catch_up()
+            self._kernel.set_state(agent, state, self.n_steps * self.dt)
 
     def trajectory(self) -> Trajectory:
         """The run so far."""
-        self._catch_up()
-        carry, before = self._kernel.carry(), self._past._carry
+        with self._lock:
+            self._catch_up()
+            carry, before, n_events = self._kernel.carry(), self._past._carry, self._n_events()
+            rows = np.concatenate([self._rows[: self.n_steps], self.counts[None]])
         if len(self._past._state) > 1:  # the kernel was made anew by pickling
             carry["initial_states"] = before["initial_states"]
             for key in _event_log.COLUMNS.keys() & carry.keys():
                 carry[key] = np.concatenate([before[key], carry[key]])
-        rows = np.concatenate([self._rows[: self.n_steps], self.counts[None]])
-        return dataclasses.replace(self._past, n_events=self._n_events(), _state=rows, _carry=carry)
+        return dataclasses.replace(self._past, n_events=n_events, _state=rows, _carry=carry)
 
     def _n_events(self) -> int:
         return (self._past.n_events or 0) + self._kernel.n_events
