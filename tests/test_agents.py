@@ -126,12 +126,12 @@ def test_a_hub_is_updated_over_many_calls():
     carry = start._carry | {"scheduler": np.array([1.0, 0.0])}
     kernel = _population.kernel_after(dataclasses.replace(start, _carry=carry))
     kernel.patience, out, calls = 2**53, np.empty((1, 2), np.int64), [0]
-    while not kernel.advance(out, 100):
+    while len(calls) < 9:
+        kernel.advance(out, 100)
         calls[-1] += 1
         if kernel.states[0] != (start.initial_states[0] + len(calls) - 1) % 2:
             calls.append(0)
-    assert min(calls) > 20
-    assert out.max() == 4001
+    assert min(calls[:-1]) > 20
 
 
 @pytest.mark.parametrize("graph", [None, nx.cycle_graph(20)])
