@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard herdabm/*.pyx herdabm/*.pxd)
 
-.PHONY: demo test validate bench lint api sanitize oldest wheel clean
+.PHONY: demo test validate paper bench lint api sanitize oldest wheel clean
 
 demo: $(VENV)/installed
 	mkdir -p out
@@ -15,6 +15,9 @@ test: $(VENV)/installed
 
 validate: $(VENV)/installed
 	$(BIN)/python -m validation
+
+paper: $(VENV)/installed
+	$(BIN)/python -m validation.paper $(if $(PRICES),--prices "$(PRICES)")
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

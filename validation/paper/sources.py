@@ -1,0 +1,172 @@
+"""Runs of the model and files of prices, reduced to sums that merge."""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import herdabm as hb
+from herdabm._empirical import sampling
+from herdabm.analysis import _binning, _intervals, _series, _spectrum
+from herdabm.analysis._series import Floats
+
+MARKET = hb.Market()
+TICK, DAY, MONTH = 1, MARKET.ticks_per_day, 21 * MARKET.ticks_per_day
+WINDOWS = (TICK, 10, 40, DAY, MONTH)
+THRESHOLDS = {TICK: (1.5, 2, 2.5, 3), DAY: (1.7, 2, 3, 4), MONTH: (1, 1.5, 2, 3, 3.5, 5)}
+INTERVAL_BINS = 5  # in a decade
+BLOCKS = 8  # of time, for the error of a measurement on prices
+
+# Keys are (what, window) or (what, window, q), and all values add up.
+Sums = dict[tuple[Any, ...], Any]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The sums of all that one source gave, and of all but each of its independent parts."""
+
+    name: str
+    sums: Sums
+    without: list[Sums]
+    style: dict[str, Any] = field(default_factory=dict)
+
+    def estimate(self, statistic: Callable[[Sums], float]) -> tuple[float, float]:
+        """A value and its jackknife standard error; NaN if this source cannot give it."""
+        try:
+            others = np.array([statistic(sums) for sums in self.without])
+            return statistic(self.sums), math.sqrt((others.size - 1) * others.var())
+        except KeyError:
+            return math.nan, math.nan
+
+
+def reduce(pieces: Sequence[tuple[Floats, float]], window: int, days: float) -> Sums:
+    """Reduce series, each given with its standard deviation, whose steps span `days`."""
+    sums: Sums = {
+        ("density", window): sum(_binning.histogram(r, unit=unit) for r, unit in pieces),
+        ("spectrum", window): sum(
+            _spectrum.periodogram(r, dt=days, absolute=True, unit=unit) for r, unit in pieces
+        ),
+    }
+    for q in THRESHOLDS.get(window, ()):
+        each = [_intervals.between(r, q * unit) for r, unit in pieces]
+        sums["intervals", window, q] = _intervals.reduce_intervals(each, per_decade=INTERVAL_BINS)
+        sums["squares", window, q] = sum(np.square(t, dtype=float).sum() for t in each)
+    return sums
+
+
+def _run(
+    days: int,
+    n_agents: int | None,
+    signal: Callable[[Any], Floats],
+    windows: Collection[int],
+    with_x: bool,
+    *,
+    rng: np.random.Generator,
+) -> Sums:
+    if n_agents is None:
+        start = hb.simulate_sde(MARKET, duration=0, rng=rng)
+    else:
+        start = hb.simulate(MARKET, n_agents=n_agents, duration=0, rng=rng)
+    # The threshold depends on the whole run, so its ticks are kept; its states are not.
+    ticks, done = np.empty(days * DAY), 0
+    for piece in map(signal, sampling.pieces(start, ticks.size, TICK)):
+        ticks[done : done + piece.size] = piece
+        done += piece.size
+    sums = {("density", "x"): _binning.histogram(ticks)} if with_x else {}
+    for window in windows:
+        whole = ticks[: ticks.size // window * window]
+        series = ticks if window == TICK else whole.reshape(-1, window).sum(axis=1)
+        sums |= reduce([(series, _series.std(series))], window, window / DAY)
+    return sums
+
+
+def simulated(
+    name: str,
+    *,
+    runs: int,
+    days: int,
+    seed: int,
+    n_agents: int | None = None,
+    signal: Callable[[Any], Floats] = hb.returns,
+    windows: Collection[int] = WINDOWS,
+    **style: Any,
+) -> Source:
+    """Independent runs of the SDE or of `n_agents`; `signal` turns a piece of one into ticks."""
+    print(f"{name}: {runs} runs of {days:,} days", flush=True)
+    task = functools.partial(_run, days, n_agents, signal, windows, signal is chartist_ratio)
+    parts = hb.ensemble(task, replicas=runs, rng=seed)
+
+    def total(chosen: list[Sums]) -> Sums:
+        return {key: sum(part[key] for part in chosen) for key in chosen[0]}
+
+    without = [total(parts[:k] + parts[k + 1 :]) for k in range(runs)]
+    return Source(name, total(parts), without, style)
+
+
+def chartist_ratio(piece: Any) -> Floats:
+    """The signal x, with no noise."""
+    return piece.chartist_ratio[:-1]
+
+
+def observed(folder: Path) -> tuple[list[Source], list[str]]:
+    """A source for each kind of file in `folder`, and an account of each file.
+
+    Files are of one kind if they share their spacing, and their names up to an underscore.
+    """
+    kinds: dict[str, list[sampling.Asset]] = {}
+    accounts = []
+    for path in sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")):
+        kind = path.name.partition("_")[0] if "_" in path.name else "prices"
+        try:
+            asset = sampling.asset(path.name, hb.read_prices(path))
+        except (ValueError, ImportError) as error:
+            accounts.append(f"Skipped {error}")
+            print(accounts[-1])
+            continue
+        accounts.append(f"{path.name}: {asset.account}")
+        kinds.setdefault(kind, []).append(asset)
+        if asset.sampling.name == "monthly" and (real := _real_prices(path)):
+            kinds.setdefault(f"{kind} real", []).append(real)
+    pools = [(kind, pool) for kind, assets in kinds.items() for pool in sampling.pools(assets)]
+    sources = [_of_pool(f"{kind}, {pool.sampling.name}", pool) for kind, pool in pools]
+    return [source for source in sources if source.sums], accounts
+
+
+def _real_prices(path: Path) -> sampling.Asset | None:
+    """The inflation-adjusted series that Shiller's file has beside the nominal one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return sampling.asset(path.name, hb.read_prices(path, column="Real Price"))
+    except ValueError:
+        return None
+
+
+def _of_pool(name: str, pool: sampling.Pool) -> Source:
+    step = pool.sampling.days
+    sums: Sums = {}
+    without: list[Sums] = [{} for _ in range(BLOCKS)]
+    for window in WINDOWS[:3] if step < 1 else [w for w in WINDOWS[3:] if w == step * DAY]:
+        count = max(round(window / DAY / step), 1)
+        if not math.isclose(count * step, window / DAY, rel_tol=0.25):
+            continue
+        summed = [r[: r.size // count * count].reshape(-1, count).sum(axis=1) for r in pool.returns]
+        series = [(r, _series.std(r)) for r in summed if r.size >= sampling.MIN_RETURNS]
+        if not series:
+            continue
+        sums |= reduce(series, window, count * step)
+        # Assets move together, so what is left out is one stretch of time from all of them.
+        for k, rest in enumerate(without):
+            sides = [
+                (side, unit)
+                for r, unit in series
+                for side in (r[: k * r.size // BLOCKS], r[(k + 1) * r.size // BLOCKS :])
+            ]
+            rest |= reduce(sides, window, count * step)
+    return Source(name, sums, without)
