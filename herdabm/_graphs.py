@@ -52,6 +52,8 @@ def arrays(graph: Any) -> Carry:
     kept = (leader != follower) & (weight > 0)
     rows = sparse.csr_array((weight[kept], (follower[kept], leader[kept])), (n_nodes, n_nodes))
     rows.sum_duplicates()
+    if np.isinf(rows.data).any():
+        raise ValueError("the weights of graph's parallel edges overflow when they are added up")
     carry = {
         "graph_offsets": rows.indptr.astype(np.int64),
         "graph_neighbours": rows.indices.astype(np.int32),

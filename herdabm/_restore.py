@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks, _seeds
+from . import _checks, _population, _seeds
 from ._driver import Carry
 from .models import Kirman, Market, Model
 from .trajectory import Trajectory
@@ -74,6 +74,8 @@ def _check_carry(past: Trajectory) -> None:
     for name, array in carry.items():
         if array.ndim != 1 or np.isnan(array).any():
             raise ValueError(f"resume/{name} must be one-dimensional and hold no NaN")
+    if past.method == "agents":
+        _population.check(past)
     stream = carry.get("stream")
     if stream is None or stream.dtype != np.uint64 or stream.size not in (3, 4):
         raise ValueError("resume/stream must be the words of a random stream")

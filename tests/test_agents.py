@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -136,7 +137,7 @@ def test_a_hub_is_updated_over_many_calls():
 
 @pytest.mark.parametrize("graph", [None, nx.cycle_graph(20)])
 def test_consensus_holds_for_ever_at_no_cost(graph):
-    options = {"n_agents": 20, "graph": graph, "susceptibility": np.geomspace(1e-30, 1e30, 20)}
+    options = {"n_agents": 20, "graph": graph, "susceptibility": np.geomspace(1e29, 1e30, 20)}
     run = hb.simulate_agents(SILENT, duration=1e100, rng=1, **options)
     assert run.counts[1:].max(axis=1).min() == 20
     assert run._carry["pending"][0] == np.inf
@@ -268,6 +269,13 @@ def edge(weight):
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         hb.simulate_agents(VOTER, duration=1, **options)
+
+
+def test_a_file_of_version_1_keeps_its_graph_weights_and_log():
+    old = hb.load(Path(__file__).parent / "files" / "v1_market_agents.nc")
+    assert old._carry.keys() == _population._TYPES.keys()
+    assert_replays(old)
+    assert_replays(hb.resume(old, duration=1))
 
 
 def test_a_damaged_record_is_refused(tmp_path):

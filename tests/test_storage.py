@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import herdabm as hb
 from herdabm import _checks, _seeds
@@ -27,6 +28,17 @@ KINDS = {
     "market_sde": (hb.simulate_sde, MARKET, {"limit": "full"}),
     "kirman_gillespie": (hb.simulate, KIRMAN, {"n_agents": 40, "dt": 0.025}),
     "kirman_sde": (hb.simulate_sde, KIRMAN, {"dt": 0.025}),
+    "kirman_agents": (hb.simulate_agents, KIRMAN, {"n_agents": 12, "dt": 0.025}),
+    "market_agents": (
+        hb.simulate_agents,
+        MARKET,
+        {
+            "graph": sparse.csr_array(np.arange(144).reshape(12, 12) % 5 / 2),
+            "independence": np.linspace(0, 2, 12),
+            "susceptibility": np.linspace(1, 0, 12),
+            "record_events": True,
+        },
+    ),
 }
 posix = pytest.mark.skipif(os.name != "posix", reason="needs resource limits and signals")
 

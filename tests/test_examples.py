@@ -1,0 +1,43 @@
+"""The scripts in examples/ run."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_herding_survives_only_on_the_complete_graph(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = runpy.run_path(str(EXAMPLES / "variance_on_graphs.py"))
+    table = study["main"](sizes=(16, 128), duration=50, replicas=4)
+    variance = table.pivot(index="n_agents", columns="graph", values="variance")
+    kept = variance.loc[128] / variance.loc[16]
+    assert kept["complete"] > 0.6 > max(kept["random regular"], kept["scale-free"])
+    assert (tmp_path / "variance_on_graphs.png").stat().st_size > 10_000
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_dashboard_steps_and_resets():
+    solara = pytest.importorskip("solara")
+    import ipyvuetify
+    import ipywidgets
+
+    page = runpy.run_path(str(EXAMPLES / "dashboard.py"))["page"]
+    _, screen = solara.render(solara.AppLayout(children=[page]), handle_error=False)
+
+    def pictures():
+        return [bytes(image.value) for image in screen.find(ipywidgets.Image).widgets]
+
+    def press(label):
+        screen.find(ipyvuetify.Btn, children=[label]).widget.click()
+
+    before = pictures()
+    press("Step")
+    screen.find(children=["Step: 39"]).assert_single()
+    assert len(before) == 2 and not set(before) & set(pictures())
+    screen.find(ipyvuetify.Slider, label="Traders, N").widget.v_model = 20
+    press("Reset")
+    screen.find(children=["Step: 0"]).assert_single()
+    screen.close()
