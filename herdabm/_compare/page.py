@@ -185,8 +185,8 @@ def _market_overlays(page: Page, results: Results, market: Market) -> None:
         figures.spectrum_ratio(results, market),
         caption="Lines are exact, and dots simulated. x cannot exceed "
         f"{1 / market.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
-        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies. The dots stray "
-        "from their lines by sampling noise, which often exceeds the effect of N.",
+        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies. The dots "
+        "stray from their lines by sampling noise, which often exceeds the effect of N.",
     )
     page.heading("Returns")
     page.figure(
