@@ -131,7 +131,7 @@ def compare(
     n_agents : int or sequence of int, default (10, 100, 1000)
         The sizes to compare.
     duration : float, optional
-        Length of each replica. By default 1,000 days for a `Market`, and 100 relaxation times for
+        Length of each replica. By default 1,000 days for a `Market`, and 40 relaxation times for
         a `Kirman` model. A market's returns are measured in the standard deviation of their own
         replica, so their statistics are those of a series of this length.
     replicas : int, default 32

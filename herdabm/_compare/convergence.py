@@ -115,7 +115,9 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     ax.set_ylabel("difference from the limit")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"{n:,.0f}"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
-    _style.legend(ax, loc="lower left")
+    if len(ax.lines) == 1:
+        ax.text(0.5, 0.25, "no difference to draw", ha="center", transform=ax.transAxes)
+    _style.legend(ax, loc="lower left", frameon=True, edgecolor="none")
     return ax
 
 

@@ -121,9 +121,10 @@ def differences(results: Results) -> Figure:
 def paths(results: Results, name: str, title: str) -> Figure:
     """The series `name` of replica 0: a row for each N, with the SDE's behind it in grey."""
     levels = list(_levels(results))
-    figure = Figure(figsize=(_style.PANEL[0], 0.7 + 0.85 * len(levels)), layout="constrained")
-    axes = figure.subplots(len(levels), sharex=True, sharey=True)
     market = isinstance(results.study.model, Market)
+    width = _style.PANEL[0] if market else _WIDTH  # a market's returns stand beside it
+    figure = Figure(figsize=(width, 0.7 + 0.85 * len(levels)), layout="constrained")
+    axes = figure.subplots(len(levels), sharex=True, sharey=True)
     for ax, (level, color, label) in zip(axes, levels, strict=True):
         for drawn, shade in {SDE: "#d3d6db", level: color}.items():
             values = results.summaries[drawn][0][name].clip(-1e300, 1e300)

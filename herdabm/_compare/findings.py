@@ -12,6 +12,11 @@ from .table import Results, Row, percent
 
 MOOD = ("var_mood", "mood_correlation_time")  # the only statistics that depend on H
 _NAMED = 3
+_VERBS = (
+    ("agrees", "agrees", "agree"),
+    ("differs", "differs", "differ"),
+    ("unresolved", "is unresolved", "are unresolved"),
+)
 
 
 def share(tolerance: float) -> str:
@@ -88,52 +93,52 @@ def _exact(results: Results) -> str:
         if worst.verdict == "differs":
             verb = "differs:" if differing == 1 else "differ, above all"
             sentences.append(f"{opening} {differing} of {len(here)} {verb} the {meaning} ({gap}).")
+        elif differing:
+            sentences.append(f"{opening} only those with a limit of 0 or infinity differ.")
         else:
-            others = "the largest gap with a finite limit" if differing else "the largest gap"
-            sentences.append(f"{opening} {others} is {gap}.")
+            sentences.append(f"{opening} the largest gap is {gap}.")
     return " ".join(sentences)
 
 
 def _simulated(results: Results) -> str:
     rows = _rows(results, exact=False)
-    agree, differ, open_ = (
-        [(meaning, row) for meaning, row in rows if row.verdict == verdict]
-        for verdict in ("agrees", "differs", "unresolved")
-    )
     market = isinstance(results.study.model, Market)
     subject = "Returns and their intervals" if market else "The sizes of herds"
-    text = (
-        f"{subject} have to be simulated. Of {len(rows)} simulated comparisons, "
-        f"{_tally(len(agree), 'agrees', 'agree')}, {_tally(len(differ), 'differs', 'differ')} and "
-        f"{_tally(len(open_), 'is', 'are')} unresolved."
-    )
-    if differ:
-        differ.sort(key=lambda pair: -abs(pair[1].difference))
-        named = [
-            f"the {m} at N = {row.n_agents:,} ({percent(row.difference)})" for m, row in differ
-        ]
-        text += f" What differs is {_listed(named)}."
-    if open_:
-        text += (
-            f" Unresolved means that {effort(results)} cannot tell whether the gap is within "
-            f"{share(results.tolerance)}"
-        )
-        reach = statistics.median((row.high - row.low) / 2 for _, row in open_)
-        if reach > 1 or results.replicas < 8:
-            return f"{text}. Raise the replicas or the duration."
-        # An interval as wide as the tolerance leaves half of it for the estimate to stray.
-        wanted = results.replicas * min(reach / (results.tolerance / 2), 1e6) ** 2
-        text += f": the typical interval is ±{percent(reach)[1:]}."
-        if wanted > 1.5 * results.replicas:
-            text += (
-                f" About {float(f'{wanted:.1g}'):,.0f} replicas would narrow it to half the "
-                "tolerance."
+    tallies = []
+    for verdict, one, many in _VERBS:
+        if number := sum(row.verdict == verdict for _, row in rows):
+            tallies.append(
+                f"{'all' if number == len(rows) else number} {many if number > 1 else one}"
             )
+    text = f"{subject} have to be simulated. Of {len(rows)} such comparisons, {_listed(tallies)}."
+    # A later row of a statistic replaces an earlier one, which leaves its largest N.
+    if differing := {meaning: row for meaning, row in rows if row.verdict == "differs"}:
+        named = [
+            f"the {meaning} at N = {row.n_agents:,} ({percent(row.difference)})"
+            for meaning, row in differing.items()
+        ]
+        text += f" There is a clear gap in {_listed(named)}."
+    widths = [row.high - row.low for _, row in rows if row.verdict == "unresolved"]
+    return f"{text} {_advice(results, statistics.median(widths) / 2)}" if widths else text
+
+
+def _advice(results: Results, reach: float) -> str:
+    """What it would take to resolve a difference whose interval reaches this far each way."""
+    text = (
+        f"Unresolved means that {effort(results)} cannot tell whether the gap is within "
+        f"{share(results.tolerance)}"
+    )
+    if reach > 1 or results.replicas < 8:
+        return f"{text}: raise the replicas or the duration."
+    text += f": the typical interval is ±{percent(reach)[1:]}."
+    # An interval as wide as the tolerance leaves half of it for the estimate to stray.
+    wanted = results.replicas * min(2 * reach / results.tolerance, 1e6) ** 2
+    if wanted > 1.5 * results.replicas:
+        text += (
+            f" About {float(f'{wanted:.1g}'):,.0f} replicas would narrow it to "
+            f"±{share(results.tolerance / 2)}."
+        )
     return text
-
-
-def _tally(number: int, one: str, many: str) -> str:
-    return f"{number or 'none'} {many if number > 1 else one}"
 
 
 def _assumption(results: Results) -> str:

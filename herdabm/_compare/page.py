@@ -129,7 +129,11 @@ def _convergence(page: Page, results: Results) -> None:
             "follows the highest teeth, and a dot may lie below it."
         )
     else:
-        groups = {"": []}
+        groups = {
+            title: [f"{kind}_{state}" for state in model.states[:4]]
+            for title, kind in (("Variances", "var"), ("Correlation times", "correlation_time"))
+        }
+        caption += " With symmetric herding the means are the same at every N."
     panels = (convergence.draw(results, _style.panel(t), group) for t, group in groups.items())
     page.figure(*map(figures.framed, panels), caption=caption)
 

@@ -102,7 +102,7 @@ def _of_kirman(model: Kirman) -> list[Statistic]:
         Statistic(f"{kind}_{state}", group, f"{words} of {state}", True, f"state_{i}", estimate)
         for kind, group, words, estimate in (
             ("mean", "Means", "mean share", _mean),
-            ("var", "Variances", "variance of the share", _variance),
+            ("var", "Variances", "variance", _variance),
             ("correlation_time", "Correlation times", "correlation time", None),
         )
         for i, state in enumerate(model.states)
@@ -110,7 +110,9 @@ def _of_kirman(model: Kirman) -> list[Statistic]:
     consensus = f"probability that a state holds over {CONSENSUS:.0%}"
     return [
         *rows,
-        Statistic("leading_share", "Herds", "share of the largest state", False, "leading", _mean),
+        Statistic(
+            "leading_share", "Herds", "mean share of the largest state", False, "leading", _mean
+        ),
         Statistic("consensus", "Herds", consensus, False, "consensus", _share),
     ]
 

@@ -19,7 +19,7 @@ SDE = math.inf  # stands for the limit wherever a number of agents is expected
 
 _MAX_SIZES = 64
 _MARKET_DAYS = 1000.0
-_KIRMAN_RELAXATIONS = 100
+_KIRMAN_RELAXATIONS = 40
 _KIRMAN_STEPS = 4000
 _BYTES_PER_VALUE = 32  # a stored value, and the series that are derived from it at one time
 
