@@ -158,7 +158,9 @@ def test_influence_follows_the_arrow():
     graph = nx.DiGraph([(("a", 1), "b"), ("b", 3.5)])
     graph.add_node("alone")
     for form in (graph, nx.to_scipy_sparse_array(graph)):
-        run = hb.simulate_agents(SILENT, graph=form, initial_states=[1, 0, 0, 0], duration=99, rng=1)
+        run = hb.simulate_agents(
+            SILENT, graph=form, initial_states=[1, 0, 0, 0], duration=99, rng=1
+        )
         assert list(run.final_states) == [1, 1, 1, 0]
 
 

@@ -89,6 +89,22 @@ def same_law(claim: str, first: ArrayLike, second: ArrayLike) -> Check:
     return _chi_squared(claim, result.statistic, result.dof)
 
 
+def same_joint_law(claim: str, first: np.ndarray, second: np.ndarray) -> Check:
+    """Two samples of independent rows come from one law, in cells cut at each column's deciles."""
+    edges = [
+        np.unique([-np.inf, *np.quantile(column, np.arange(1, 10) / 10), np.inf])
+        for column in np.concatenate([first, second]).T
+    ]
+    return same_law(claim, np.histogramdd(first, edges)[0], np.histogramdd(second, edges)[0])
+
+
+def same_mean(claim: str, reference: ArrayLike, replicas: ArrayLike) -> Check:
+    """Two samples of independent values have one mean."""
+    (expected, first), (measured, second) = mean_and_error(reference), mean_and_error(replicas)
+    dof = min(np.size(reference), np.size(replicas)) - 1
+    return agrees(claim, expected, measured, math.hypot(first, second), dof)
+
+
 def mean_and_error(replicas: ArrayLike) -> tuple[float, float]:
     """The mean of independent values, and its standard error."""
     return float(np.mean(replicas)), float(stats.sem(replicas, axis=None))

@@ -1,0 +1,96 @@
+"""Agents approach the full limit as N grows, and that approaches the paper's system as H grows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import herdabm as hb
+from herdabm.theory._statistics import exact_value
+
+from ._check import Check, figure, mean_agrees, mean_and_error, save, within
+from ._exact import UNIT, replicas
+
+# Multiples of 11 put x = 10 on the lattice, so that the tail is read at one phase of its sawtooth.
+SIZES = 11 * 2 ** np.arange(13)
+SPEEDS = 4.0 ** np.arange(9)
+IN_N = ("mean_n_f", "var_n_f", "var_mood", "mood_correlation_time", "tail_x10", "mean_x")
+
+
+def order(sizes: np.ndarray, errors: np.ndarray) -> float:
+    """The power of the size at which the last three errors fall."""
+    return -np.polyfit(np.log(sizes[-3:]), np.log(np.abs(errors[-3:])), 1)[0]
+
+
+def curve(ax: Axes, label: str, sizes: np.ndarray, values: list[float], limit: float) -> float:
+    errors = np.array(values) / limit - 1
+    ax.loglog(sizes, np.abs(errors), linewidth=1, label=label)
+    return order(sizes, errors)
+
+
+def stationary(
+    name: str, simulator: Callable[..., hb.Trajectory], duration: float
+) -> dict[str, np.ndarray]:
+    """Time averages of independent runs. The first fiftieth lets the mood settle."""
+
+    def task(rng: np.random.Generator) -> tuple[float, float]:
+        run = simulator(duration=duration, dt=duration / 10_000, rng=rng)
+        return run.n_f[200:].mean(), np.mean(run.mood[200:] ** 2)
+
+    return dict(zip(("mean_n_f", "var_mood"), replicas(name, 40, task).T, strict=True))
+
+
+def point(ax: Axes, size: float, values: np.ndarray, limit: float) -> None:
+    mean, error = mean_and_error(values / limit - 1)
+    ax.errorbar(size, abs(mean), 2 * error, fmt="ko", markersize=3, linewidth=1)
+
+
+def checks() -> Iterator[Check]:
+    market = hb.Market()
+    drawing = figure("Agents against the full limit", "The full limit against the paper's")
+    by_n, by_h = drawing.axes
+    for name in IN_N:
+        values = [exact_value(market, name, n) for n in SIZES]
+        measured = curve(by_n, name, SIZES, values, exact_value(market, name, math.inf))
+        yield within(f"exact error of {name}: order in N", 1, measured, 0.02)
+    # Below order 1 the edges decide: the mass with no chartists, or the tail that x <= 2N cuts off.
+    for name, model, expected in (
+        ("var_mood", hb.Market(eps_fc=0.5), 0.5),
+        ("var_x", hb.Market(eps_cf=0.5), 0.5),
+    ):
+        values = np.array([exact_value(model, name, n) for n in SIZES])
+        measured = order(SIZES, values - exact_value(model, name, math.inf))
+        yield within(f"exact error of {name}, an eps of 0.5: order in N", expected, measured, 0.05)
+
+    for n_agents in (3, 11, 44):
+        simulator = functools.partial(
+            hb.simulate, hb.Market(h=UNIT), n_agents=n_agents, method="lineage"
+        )
+        for name, values in stationary(f"N = {n_agents}", simulator, 300).items():
+            exact = exact_value(market, name, n_agents)
+            yield mean_agrees(f"simulated {name} at N = {n_agents}", exact, values)
+            point(by_n, n_agents, values, exact_value(market, name, math.inf))
+
+    for name in ("var_mood", "mood_correlation_time"):
+        models = [hb.Market(H=speed) for speed in SPEEDS]
+        ratios = [
+            exact_value(model, name, math.inf) / exact_value(model, name, math.inf, "adiabatic")
+            for model in models
+        ]
+        measured = curve(by_h, name, SPEEDS, ratios, 1)
+        yield within(f"exact error of {name}: order in H", 1, measured, 0.02)
+    for speed in (1, 4, 16):
+        model = hb.Market(H=speed, h=UNIT)
+        simulator = functools.partial(hb.simulate_sde, model, limit="full")
+        values = stationary(f"H = {speed}", simulator, 40)["var_mood"]
+        exact = exact_value(model, "var_mood", math.inf)
+        yield mean_agrees(f"simulated var_mood of the full limit at H = {speed}", exact, values)
+        point(by_h, speed, values, exact_value(model, "var_mood", math.inf, "adiabatic"))
+
+    by_n.set(xlabel="N; points are simulated", ylabel="relative error")
+    by_h.set(xlabel="H; points are simulated")
+    save(drawing, "convergence")
