@@ -1,6 +1,6 @@
 """A live market in the browser.
 
-Install ``herdabm[viz]``, and run ``solara run examples/dashboard.py``. The sliders take effect at
+Run ``pip install ".[viz]"``, then ``solara run examples/dashboard.py``. The sliders take effect at
 Reset. Offline, also install ``solara[assets]``.
 """
 

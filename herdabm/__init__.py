@@ -18,13 +18,8 @@ if TYPE_CHECKING:
     from .storage import load
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
-_LAZY_MODULES = (
-    "analysis",
-    "plots",
-    "theory",
-)  # fmt: skip
-_LAZY_NAMES: dict[str, str] = {
-    # name: module
+_LAZY_MODULES = ("analysis", "plots", "theory")
+_LAZY_NAMES = {  # name: module
     "load": "storage",
     "Comparison": "comparison",
     "compare": "comparison",

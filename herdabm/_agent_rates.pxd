@@ -1,9 +1,8 @@
 # cython: language_level=3, cdivision=True
 
-from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, int32_t, int64_t
 
-from ._random cimport Bits, exponential
+from ._random cimport Bits
 
 ctypedef struct Switch:
     int32_t agent
@@ -28,19 +27,3 @@ cdef class Rates:
     cdef void mark(self, int32_t agent) noexcept nogil
     cdef double total(self) noexcept nogil
     cdef Switch choose(self, Bits* bits) noexcept nogil
-
-
-cdef inline double wait(Bits* bits, double rate) noexcept nogil:
-    return exponential(bits) / rate if rate > 0 else INFINITY
-
-
-cdef inline int pick(const double* weights, int count, double target) noexcept nogil:
-    """The index where the running sum passes `target`; never one of weight 0, despite rounding."""
-    cdef int i, chosen = 0
-    for i in range(count):
-        if weights[i] > 0:
-            chosen = i
-            target -= weights[i]
-            if target < 0:
-                break
-    return chosen

@@ -7,7 +7,7 @@ it cannot drift, a total of zero is exactly zero, and a resumed run rebuilds it 
 
 from libc.stdint cimport int32_t, int64_t
 
-from ._random cimport Bits, uniform
+from ._random cimport Bits, pick, uniform
 
 import numpy as np
 

@@ -16,10 +16,10 @@ depends on the past alone, so the law is untouched, and so is the path by sample
 from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport INT64_MAX, int8_t, int32_t, int64_t
 
-from ._agent_rates cimport Rates, Switch, wait
+from ._agent_rates cimport Rates, Switch
 from ._agent_trials cimport COLUMNS, Trial, Trials
 from ._market cimport Market, market_of, speed
-from ._random cimport Stream
+from ._random cimport Stream, wait
 
 import numpy as np
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import decimal
 import enum
+import hashlib
 import numbers
+import secrets
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -36,7 +38,7 @@ def seed_of(rng: Any) -> int:
             raise ValueError(f"rng must not be negative, got {_checks.show(rng)}")
         return int(rng)
     if rng is None:
-        rng = np.random.SeedSequence()
+        return secrets.randbits(128)
     if isinstance(rng, np.random.SeedSequence):
         if isinstance(rng.entropy, numbers.Integral) and not rng.spawn_key and rng.pool_size == 4:
             return int(rng.entropy)
@@ -73,8 +75,11 @@ def generator(seed: int, purpose: Purpose, index: int = 0) -> np.random.Generato
 
 
 def words(seed: int, purpose: Purpose) -> NDArray[np.uint64]:
-    """That stream as the three words that seed a kernel's `Stream`."""
-    return sequence(seed, purpose).generate_state(3, np.uint64).astype(np.uint64, copy=False)
+    """The three words that seed a kernel's `Stream` for `purpose`."""
+    # A hash, because two SeedSequences would be a third of the cost of a short run.
+    digits = seed.to_bytes(seed.bit_length() // 8 + 1, "little")
+    digest = hashlib.blake2b(digits, digest_size=24, person=b"herdabm %d" % purpose).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
 
 
 def replica_seed(seed: int, index: int) -> int:

@@ -15,14 +15,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ._version import __version__
+from ._wording import printable
 
 __all__ = ["main"]
 
-_COMMANDS = (
-    "compare",
-    "simulate",
-    "analyze",
-)  # fmt: skip
+_COMMANDS = ("compare", "simulate", "analyze")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -74,7 +71,7 @@ def _describe(error: Exception) -> str:
 
 
 def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
+    return printable(" ".join(text.split()))
 
 
 def _say(kind: str, text: str) -> None:

@@ -6,7 +6,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -144,6 +144,10 @@ class Market:
         """One day in the scaled time that the rates are written in."""
         return _SECONDS_PER_DAY * self.h
 
+    def _parameters(self) -> dict[str, Any]:
+        """The keywords that make this model again, as JSON can hold them."""
+        return asdict(self)
+
     def _ratio(self, fundamentalists: Any, n_agents: int) -> Any:
         """The chartist ratio x of a finite population."""
         return (n_agents - fundamentalists) / np.maximum(fundamentalists, self.min_fundamentalists)
@@ -216,6 +220,10 @@ class Kirman:
 
     def __repr__(self) -> str:
         return f"Kirman(sigma={self.sigma.tolist()}, h={self.h.tolist()}, states={self.states})"
+
+    def _parameters(self) -> dict[str, Any]:
+        """The keywords that make this model again, as JSON can hold them."""
+        return {"sigma": self.sigma.tolist(), "h": self.h.tolist(), "states": list(self.states)}
 
     def _require_limit(self) -> None:
         """Refuse a model that has no diffusion limit."""

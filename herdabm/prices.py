@@ -15,6 +15,7 @@ import pandas as pd
 from . import _checks
 from ._price_files import columns, grid, layout, names, numbers, series, times, unpack, workbook
 from ._price_files.cells import Cells
+from ._wording import counted
 
 __all__ = ["read_prices"]
 
@@ -216,7 +217,7 @@ def _read(
     )
     header = f"header on {table.grid.unit} {table.header[0]}" if table.header else "no header"
     description = (
-        f"Read {series.count(len(rows), 'price')} from {source}, {header}: times from "
+        f"Read {counted(len(rows), 'price')} from {source}, {header}: times from "
         f"{' and '.join(map(str, when))} ({stamps.format}), prices from {price}"
         f"{f' ({numbers.MARK_NAMES[mark]})' if mark else ''}."
     )

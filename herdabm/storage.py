@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import io
 import json
 import os
@@ -167,13 +166,9 @@ def _checksum(header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
 
 def _header(trajectory: Trajectory) -> dict[str, Any]:
     model = trajectory.model
-    if isinstance(model, Kirman):
-        parameters = {"sigma": model.sigma.tolist(), "h": model.h.tolist(), "states": model.states}
-    else:
-        parameters = dataclasses.asdict(model)
     header = {
         "model": "Kirman" if isinstance(model, Kirman) else "Market",
-        "parameters": json.dumps(parameters),
+        "parameters": json.dumps(model._parameters()),
         "method": trajectory.method,
         "limit": trajectory.limit,
         "n_agents": trajectory.n_agents,

@@ -179,7 +179,7 @@ def test_rows_fall_back_on_simulation_where_theory_refuses():
 
 
 def test_kirman(tmp_path):
-    found = hb.compare(ANTS, n_agents=[4, 60], replicas=16, rng=0)
+    found = hb.compare(ANTS, n_agents=[4, 60], replicas=48, rng=0)
     check_table(found.table)
     law = stats.betabinom(4, 1.5, 0.5)
     assert row(found, "var_<b>$left", 4).agents == pytest.approx(law.var() / 16)

@@ -20,9 +20,9 @@ def test_herding_survives_only_on_the_complete_graph(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_dashboard_steps_and_resets():
-    solara = pytest.importorskip("solara")
     import ipyvuetify
     import ipywidgets
+    import solara
 
     page = runpy.run_path(str(EXAMPLES / "dashboard.py"))["page"]
     _, screen = solara.render(solara.AppLayout(children=[page]), handle_error=False)

@@ -10,10 +10,13 @@ import mesa
 import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from laws import ALPHA, fit
 from scipy import linalg
 from test_agents import BURSTS, VOTER, assert_replays
 from test_agents_exactness import MARKET, agent_rates, method  # noqa: F401
+from test_simulation import KIRMANS, MARKETS, SIZES
 
 import herdabm as hb
 from herdabm import _driver, _event_log
@@ -43,6 +46,7 @@ def test_defaults_and_the_market_as_keywords():
 @pytest.mark.parametrize("ticks", [1, 39])
 def test_it_follows_simulate_agents_and_returns(ticks):
     options = {"n_agents": 60, "susceptibility": np.linspace(0, 3, 60), "rng": 2**80}
+    options["initial"] = [20, 20, 20]  # a stationary start can be too quiet to show anything
     model = run(HerdingModel(dt=ticks / 390, a0=2, r0=3, **options), 1170 // ticks)
     whole = hb.simulate_agents(hb.Market(a0=2, r0=3), duration=3, **options)
     table, so_far = model.datacollector.get_model_vars_dataframe(), model.trajectory
@@ -174,3 +178,21 @@ def test_refusals():
     ]:
         with pytest.raises(error, match=message):
             action()
+
+
+@given(MARKETS | KIRMANS, st.sampled_from([1, 2, 7]), st.just(1 / 390) | SIZES, st.integers(0, 2))
+def test_extremes_give_valid_steps_or_a_clear_error(rates, n_agents, dt, state):
+    with pytest.MonkeyPatch.context() as patch:
+        # What would take more than a moment counts as too long here.
+        patch.setattr(_driver, "BUDGET", 2000)
+        patch.setattr(_driver, "MAX_WORK", 1e6)
+        try:
+            model = run(HerdingModel(n_agents, model=rates, dt=dt, rng=1), 1)
+            next(iter(model.agents)).state = state
+            model.step()
+        except ValueError as error:
+            assert any(cause in str(error) for cause in ("overflow", "centuries", "give initial"))
+        else:
+            table = model.datacollector.get_model_vars_dataframe()
+            assert np.isfinite(table.to_numpy(float)).all()
+            assert (table[list(rates.states)].sum(axis=1) == n_agents).all()

@@ -187,7 +187,7 @@ def test_bad_workbooks_do_not_end_the_interpreter(read, excel, monkeypatch):
 
 def test_missing_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match=r"pip install 'herdabm\[excel\]'"):
+    with pytest.raises(ImportError, match=r"the extra \[excel\]"):
         read(xlsx(Data=ROWS))
 
 

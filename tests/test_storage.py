@@ -160,6 +160,12 @@ def test_files_of_version_1_still_load_and_resume(kind):
     np.testing.assert_array_equal(later.fractions[0], old.fractions[-1])
 
 
+def test_a_saved_run_keeps_its_returns():
+    # They are not stored, so how a seed becomes noise is part of the format.
+    returns = hb.returns(hb.load(FIXTURES / "v1_market_sde.nc"))
+    np.testing.assert_allclose(returns[:3], [0.1813418, 0.54994551, 0.54199579], rtol=1e-6)
+
+
 def test_foreign_files_are_named_as_such(path):
     for content in (b"time,price\n1,2\n", b"CDF\x01" + bytes(100), pickle.dumps(MARKET)):
         path.write_bytes(content)

@@ -11,7 +11,7 @@ import numpy as np
 import herdabm as hb
 from herdabm.mesa_model import HerdingModel
 
-from ._check import Check, agrees, figure, mean_and_error, same_law, save
+from ._check import Check, figure, same_law, same_mean, save
 from ._plain_mesa import PlainMarket
 
 SIZE, STEPS, DT, REPLICAS = 24, 8, 0.05, 1500
@@ -56,11 +56,6 @@ def ours(graph: nx.Graph | None, market: hb.Market, seed: int) -> Outcome:
         model.step()
     run = model.trajectory
     return run.counts, run.final_states, run.switches_per_agent()
-
-
-def same_mean(claim: str, theirs: Any, mine: Any) -> Check:
-    (expected, first), (measured, second) = mean_and_error(theirs), mean_and_error(mine)
-    return agrees(claim, expected, measured, float(np.hypot(first, second)), REPLICAS - 1)
 
 
 def checks() -> Iterator[Check]:

@@ -58,13 +58,14 @@ def checks() -> Iterator[Check]:
         measured = curve(by_n, name, SIZES, values, exact_value(market, name, math.inf))
         yield within(f"exact error of {name}: order in N", 1, measured, 0.02)
     # Below order 1 the edges decide: the mass with no chartists, or the tail that x <= 2N cuts off.
-    for name, model, expected in (
-        ("var_mood", hb.Market(eps_fc=0.5), 0.5),
-        ("var_x", hb.Market(eps_cf=0.5), 0.5),
+    # The first is eps_fc, once N is far above H. The second is eps_cf + alpha - 2.
+    for name, words, model in (
+        ("var_mood", "eps_fc = 0.5, H = 1", hb.Market(eps_fc=0.5, H=1)),
+        ("var_x", "eps_cf = 1.1, alpha = 1.4", hb.Market(alpha=1.4)),
     ):
         values = np.array([exact_value(model, name, n) for n in SIZES])
         measured = order(SIZES, values - exact_value(model, name, math.inf))
-        yield within(f"exact error of {name}, an eps of 0.5: order in N", expected, measured, 0.05)
+        yield within(f"exact error of {name}, {words}: order in N", 0.5, measured, 0.05)
 
     for n_agents in (3, 11, 44):
         simulator = functools.partial(

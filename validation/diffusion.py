@@ -11,7 +11,7 @@ from scipy import stats
 import herdabm as hb
 from herdabm.theory._statistics import exact_value
 
-from ._check import Check, mean_and_error, within
+from ._check import Check, mean_agrees, mean_and_error, within
 from ._exact import UNIT, replicas, scores
 
 RUNS = 40
@@ -36,7 +36,9 @@ def laws_of_n_f() -> Iterator[Check]:
             return hb.simulate_sde(model, duration=300, dt=0.05, limit=limit, rng=rng).n_f.mean()
 
         exact = exact_value(model, "mean_n_f", math.inf)
-        yield near(f"{name}: mean of n_f", exact, replicas(name, RUNS, task), 0.02)
+        claim, means = f"{name}: mean of n_f", replicas(name, RUNS, task)
+        # Without feedback each step has the exact mean, so no bias is allowed.
+        yield near(claim, exact, means, 0.02) if model.alpha else mean_agrees(claim, exact, means)
 
 
 def mood_law(eps_cc: float, step: float) -> Iterator[Check]:

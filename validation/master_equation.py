@@ -20,7 +20,7 @@ from herdabm import simulation
 from ._check import Check, figure, fits, save
 from ._exact import UNIT, replicas, seed
 
-STEPS, PATHS = 250_000, 2
+STEPS, PATHS = 250_000, 8
 market = functools.partial(hb.Market, h=UNIT)
 
 # name: model, agents, dt

@@ -1,9 +1,9 @@
 """The SDE's bias in the tail of x as its step shrinks, and whatever dt is.
 
 At the default step the bias is a fraction of the noise in 10^7 simulated days, which cannot show
-that it is below 2%. So it is magnified: with a coarser `accuracy` every step is longer by the square
-of the ratio, and dt is lengthened alike, so that the samples cut the steps as they did. The bias
-is then large and cheap to measure, and is scaled back by its order, which is measured too.
+that it is below 2%. So it is magnified: with a coarser `accuracy` every step is longer by the
+square of the ratio, and dt is lengthened alike, so that the samples cut the steps as they did. The
+bias is then large and cheap to measure, and is scaled back by its order, which is measured too.
 """
 
 from __future__ import annotations

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import re
 import textwrap
 from typing import TYPE_CHECKING
 
 from .. import _checks, _seeds
+from .._wording import printable
 from . import _options
 
 if TYPE_CHECKING:
@@ -102,8 +104,6 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _read(name: str, options: dict) -> Asset:
-    import dataclasses
-
     from .._empirical import sampling
     from ..prices import read_prices
 
@@ -111,7 +111,7 @@ def _read(name: str, options: dict) -> Asset:
         prices = read_prices(name, **options)
     except ValueError as error:
         raise ValueError(_with_flags(str(error))) from None
-    shown = "".join(c if c.isprintable() else "?" for c in name)
+    shown = printable(name)
     asset = sampling.asset(shown, prices)
     account = f"{prices.attrs['description']} {asset.account}"
     print(f"{shown}: {account}", flush=True)

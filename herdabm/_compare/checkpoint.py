@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 import json
 import warnings
@@ -89,14 +88,9 @@ class Folder:
 
 def _arguments(study: Study) -> dict[str, Any]:
     model = study.model
-    if isinstance(model, Market):
-        parameters = dataclasses.asdict(model)
-    else:
-        parameters = {"sigma": model.sigma.tolist(), "h": model.h.tolist()}
-        parameters["states"] = list(model.states)
     return {
         "model": "Market" if isinstance(model, Market) else "Kirman",
-        **parameters,
+        **model._parameters(),
         "n_agents": list(study.n_agents),
         "duration": study.duration,
         "limit": study.limit,

@@ -6,6 +6,7 @@ import math
 import statistics
 from collections.abc import Sequence
 
+from .._wording import counted, listed
 from ..models import Market
 from . import convergence
 from .table import Results, Row, percent
@@ -24,11 +25,6 @@ def share(tolerance: float) -> str:
     return f"{100 * tolerance:g}%"
 
 
-def counted(number: int, noun: str) -> str:
-    """A number and its noun, in the plural if need be."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def effort(results: Results) -> str:
     """The number and the length of the replicas."""
     unit = "days" if isinstance(results.study.model, Market) else "time units"
@@ -44,7 +40,7 @@ def findings(results: Results) -> list[str]:
 def _listed(items: Sequence[str]) -> str:
     if len(items) > _NAMED + 1:
         items = [*items[:_NAMED], f"{len(items) - _NAMED} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return listed(items)
 
 
 def _rows(results: Results, *, exact: bool) -> list[tuple[str, Row]]:

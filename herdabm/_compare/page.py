@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 
 from .. import _seeds, _style
+from .._wording import counted
 from ..models import Kirman, Market
 from ..report import Page
 from . import convergence, figures
-from .findings import MOOD, counted, effort, findings, share
+from .findings import MOOD, effort, findings, share
 from .replica import Q
 from .statistics import definitions
 from .table import Results, Row, percent

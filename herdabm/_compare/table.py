@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._progress import checkpoint
+from .._wording import printable
 from ..models import Model
 from ..theory._statistics import exact_value
 from .replica import Summary
@@ -109,7 +110,7 @@ def percent(difference: float) -> str:
 
 def as_text(found: Results) -> str:
     """The table for a terminal: a line for each statistic, and a column for each N."""
-    names = ["".join(c if c.isprintable() else "?" for c in name) for name in found.rows]
+    names = [printable(name) for name in found.rows]
     width = max(map(len, names))
     lines = [" " * width + "".join(f"{f'N = {n:,}':>11}{'':9}"[:20] for n in found.study.n_agents)]
     for name, rows in zip(names, found.rows.values(), strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _style, plots
+from .._wording import counted, listed
 from ..report import Page
 from . import measure
 from .measure import Measures, Statistic, Study
@@ -71,10 +72,6 @@ def rows(study: Study) -> list[list[str]]:
     ]
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def finding(study: Study) -> str:
     """What the table says, in a few sentences."""
     places = {s: _place(study, study.model, s) for s in study.data.numbers}
@@ -84,14 +81,14 @@ def finding(study: Study) -> str:
         return f"{title(study)}: too few to compare with the model."
     text = (
         f"{title(study)}: inside the model's range on {len(judged) - len(outside)} of "
-        f"{len(judged)} statistic{'s' * (len(judged) > 1)}."
+        f"{counted(len(judged), 'statistic')}."
     )
     if outside:
         meanings = dict.fromkeys(
             _MEANINGS[s.name][place == "above"] + (f" (q = {s.q:g})" if s.q else "")
             for s, place in outside
         )
-        text += f" Beside the model, the data have {_listed(list(meanings))}."
+        text += f" Beside the model, the data have {listed(list(meanings))}."
     sentences = (
         "Memory cannot be told from shuffled returns at q = {}.",
         "There are signs of memory at q = {}.",
@@ -106,8 +103,8 @@ def finding(study: Study) -> str:
         if "too few" not in (short, long):
             strengths[q] = (short == "below") + (long == "above")
     for strength in sorted(set(strengths.values()), reverse=True):
-        listed = _listed([f"{q:g}" for q in strengths if strengths[q] == strength])
-        text += " " + sentences[strength].format(listed)
+        thresholds = [f"{q:g}" for q in strengths if strengths[q] == strength]
+        text += " " + sentences[strength].format(listed(thresholds))
     return text
 
 

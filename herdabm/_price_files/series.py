@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from .._wording import counted
 from . import names
 from .cells import Cells, has_digit
 from .columns import is_gap
@@ -29,11 +30,6 @@ class Account:
         self.notes.append(text)
         if surprising:
             self.surprises.append(text)
-
-
-def count(n: int, noun: str) -> str:
-    """A number with its noun."""
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def skip_notes(
@@ -60,7 +56,7 @@ def skip_notes(
     if len(rows):
         first = (times if times.text[rows[0]] else prices).quote(rows[0])
         account.note(
-            f"skipped {count(len(rows), times.unit)} without a time (first {first})",
+            f"skipped {counted(len(rows), times.unit)} without a time (first {first})",
             surprising=surprising,
         )
 
@@ -78,12 +74,12 @@ def usable(cells: Cells, prices: NDArray[np.float64], account: Account) -> NDArr
         # Holidays take about one weekday in twenty-five.
         many = n_missing > max(5, len(prices) / 10)
         account.note(
-            f"dropped {count(n_missing, 'missing price')}{example}",
+            f"dropped {counted(n_missing, 'missing price')}{example}",
             surprising=many or odd is not None,
         )
     if n_nonpositive:
         account.note(
-            f"dropped {count(n_nonpositive, 'zero or negative price')} "
+            f"dropped {counted(n_nonpositive, 'zero or negative price')} "
             f"(first {cells.quote(nonpositive.argmax())})",
             surprising=True,
         )
@@ -132,14 +128,14 @@ def arrange(
     conflicts = again & (np.diff(prices[order]) != 0)
     if repeated is None and conflicts.sum() > max(1, len(order) / 4):
         raise ValueError(
-            f"{count(int(conflicts.sum()), 'row')} of {len(order):,} repeat a time with another "
+            f"{counted(int(conflicts.sum()), 'row')} of {len(order):,} repeat a time with another "
             f"price (first {cells.quote(order[conflicts.argmax() + 1])}). If they are trades in "
             "one instrument, pass repeated='last', 'first' or 'keep'; if the time of day is in "
             "another column, pass time_column=(date, time)"
         )
     kept = "all" if repeated == "keep" else f"the {repeated or 'last'} price of each"
     account.note(
-        f"found {count(n_repeated, 'repeated time')} "
+        f"found {counted(n_repeated, 'repeated time')} "
         f"(first {cells.quote(order[again.argmax() + 1])}) and kept {kept}",
         surprising=repeated is None,
     )

@@ -24,7 +24,7 @@ def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[str
     """The rows of one worksheet, or of every visible one."""
     if importlib.util.find_spec("python_calamine") is None:
         raise ImportError(
-            "reading a workbook needs python-calamine: pip install 'herdabm[excel]'",
+            "reading a workbook needs python-calamine: install herdabm with the extra [excel]",
             name="python_calamine",
         )
     script = Path(__file__).with_name("workbook_process.py")
