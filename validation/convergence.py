@@ -59,13 +59,15 @@ def checks() -> Iterator[Check]:
         yield within(f"exact error of {name}: order in N", 1, measured, 0.02)
     # Below order 1 the edges decide: the mass with no chartists, or the tail that x <= 2N cuts off.
     # The first is eps_fc, once N is far above H. The second is eps_cf + alpha - 2.
+    # The usual 1 / N term is still there, and fades against these only as N^-1/2: hence a larger N.
+    far = 64 * SIZES[-3:]
     for name, words, model in (
         ("var_mood", "eps_fc = 0.5, H = 1", hb.Market(eps_fc=0.5, H=1)),
         ("var_x", "eps_cf = 1.1, alpha = 1.4", hb.Market(alpha=1.4)),
     ):
-        values = np.array([exact_value(model, name, n) for n in SIZES])
-        measured = order(SIZES, values - exact_value(model, name, math.inf))
-        yield within(f"exact error of {name}, {words}: order in N", 0.5, measured, 0.05)
+        values = np.array([exact_value(model, name, n) for n in far])
+        measured = order(far, values - exact_value(model, name, math.inf))
+        yield within(f"exact error of {name}, {words}: order in N", 0.5, measured, 0.02)
 
     for n_agents in (3, 11, 44):
         simulator = functools.partial(
