@@ -97,10 +97,10 @@ def asset(name: str, prices: pd.Series) -> Asset:
         f"{len(steps):,} {sampling.name} returns{detail}, from {prices.index[0]:%Y-%m-%d} to "
         f"{prices.index[-1]:%Y-%m-%d}."
     )
+    if (unchanged := float(np.mean(scaled == 0))) >= 0.01:
+        account += f" Of these, {unchanged:.0%} are exactly 0."
     if skipped := len(prices) - 1 - len(steps):
         account += f" Left out for spanning a gap: {skipped:,}."
-    if (unchanged := float(np.mean(scaled == 0))) >= 0.01:
-        account += f" {unchanged:.0%} of them are exactly 0."
     return Asset(name, sampling, scaled, account)
 
 
