@@ -2,16 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 SOURCES := pyproject.toml setup.py $(wildcard herdabm/*.pyx herdabm/*.pxd)
 
 .PHONY: demo test validate paper bench lint api sanitize oldest wheel clean
 
 demo: $(VENV)/installed
 	mkdir -p out
-	$(BIN)/herdabm compare --seed 1 --out out/report.html
+	$(BIN)/herdabm compare --n-agents 10 100 1000 2000 --replicas 24 --seed 1 --out out/report.html
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -q
+	$(BIN)/python $(PYTEST)
 
 validate: $(VENV)/installed
 	$(BIN)/python -m validation
@@ -37,7 +38,7 @@ sanitize: build/sanitize
 		LDFLAGS="-fsanitize=address,undefined" $(MAKE) -C $< .venv/installed VENV=.venv
 	cd $< && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
-		.venv/bin/python -m pytest -q --capture=sys
+		.venv/bin/python $(PYTEST) --capture=sys
 
 oldest: build/oldest
 	grep -oE '"[A-Za-z0-9-]+(\[network\])?>=[0-9.]+"' pyproject.toml \

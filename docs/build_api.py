@@ -17,7 +17,7 @@ def _call(name: str, value: Any) -> str:
     parameters = inspect.signature(value).parameters.values()
     plain = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
     call = f"{name}{inspect.Signature(plain)}"
-    return "```py\n" + textwrap.fill(call, 100, subsequent_indent="    ") + "\n```"
+    return "```text\n" + textwrap.fill(call, 100, subsequent_indent="    ") + "\n```"
 
 
 def _markdown(docstring: str) -> Iterator[str]:

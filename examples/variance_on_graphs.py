@@ -49,6 +49,8 @@ def main(
         ax.errorbar(part.n_agents, part.variance, part.error, marker="o", markersize=4, label=kind)
     ax.plot(sizes, 1 / (4 * np.array(sizes)), ":", color="grey", label="no herding: 1 / (4N)")
     ax.set(xscale="log", yscale="log", xlabel="agents, N", ylabel="variance of the fraction")
+    ax.set_xticks(sizes, map(str, sizes))
+    ax.set_xticks([], minor=True)
     ax.legend(frameon=False)
     ax.figure.savefig("variance_on_graphs.png", dpi=130)
     return table

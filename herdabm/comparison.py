@@ -34,22 +34,12 @@ class Comparison:
     Attributes
     ----------
     table : pandas.DataFrame
-        A row for each statistic and N, with these columns.
-
-        ``statistic``, ``n_agents``
-            What is compared, and at which N.
-        ``agents``, ``sde``
-            Its value for N agents and in the limit; NaN if the runs hold nothing to estimate from.
-        ``difference``
-            ``agents / sde - 1``.
-        ``low``, ``high``
-            The 95% interval of the difference. It is a point in an exact row, and the whole line
-            where the replicas are too sparse to tell.
-        ``exact``
-            Whether both values come from the master equation, with no sampling noise.
-        ``verdict``
-            ``"agrees"`` if the interval lies inside plus or minus `tolerance`, ``"differs"`` if it
-            lies wholly outside, and otherwise ``"unresolved"``.
+        A row for each ``statistic`` and ``n_agents``. ``agents`` and ``sde`` are its two values, or
+        NaN if the runs hold nothing to estimate from, and ``difference`` is ``agents / sde - 1``.
+        ``low`` and ``high`` are the 95% interval of that: a point in an ``exact`` row, which has no
+        sampling noise, and the whole line where the replicas are too sparse to tell. ``verdict`` is
+        ``"agrees"`` if the interval lies inside plus or minus `tolerance`, ``"differs"`` if it lies
+        wholly outside, and otherwise ``"unresolved"``.
     seed : int
         Replays the comparison when passed as `rng`.
     """

@@ -187,7 +187,7 @@ def _kernel_after(past: Trajectory) -> _driver.Kernel:
 
 
 def _faster_method(model: Model, n_agents: int, dt: float) -> str:
-    """A lineage sample costs about as much as 100 events, and bursts double the typical rate."""
+    """Set the events of a typical interval against the measured cost of a lineage sample."""
     if not isinstance(model, Market):
         return "gillespie"
     held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
@@ -197,4 +197,5 @@ def _faster_method(model: Model, n_agents: int, dt: float) -> str:
     internal = dt * model._day * math.exp(log_activity)
     flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
     switches = internal * 2 * chartists * fundamentalists
-    return "lineage" if flips + switches > 50 else "gillespie"
+    # Few agents have few lines to trace, and their events are dearer.
+    return "lineage" if flips + switches > min(4 + n_agents / 3, 150) else "gillespie"

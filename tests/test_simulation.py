@@ -128,7 +128,8 @@ def test_auto_follows_the_arguments():
         return hb.simulate(model, duration=0, **options).method
 
     assert method(n_agents=30) == method(KIRMAN, n_agents=10**6) == "gillespie"
-    assert method(n_agents=3000) == method(n_agents=100, dt=10) == "lineage"
+    assert method(n_agents=400) == "gillespie"
+    assert method(n_agents=700) == method(n_agents=10, dt=1) == "lineage"
     assert hb.simulate(MARKET, n_agents=10**9, duration=1e-12, dt=1e-12).n_events is None
 
 

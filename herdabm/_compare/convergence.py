@@ -117,7 +117,7 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
     if len(ax.lines) == 1:
         ax.text(0.5, 0.25, "no difference to draw", ha="center", transform=ax.transAxes)
-    _style.legend(ax, loc="lower left", frameon=True, edgecolor="none")
+    _style.legend(ax, loc="lower left")
     return ax
 
 

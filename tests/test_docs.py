@@ -1,0 +1,65 @@
+"""The manual's code runs, its links lead somewhere, and its reference is current."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import herdabm as hb
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def text_of(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_the_code_runs(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks(name, "python"):
+        exec(compile(block, name, "exec"), namespace)
+    pyplot.close("all")
+    assert capsys.readouterr().out or any("assert " in b for b in blocks(name, "python"))
+
+
+def test_the_examples_in_the_docstrings_hold():
+    source = "\n".join(blocks("api.md", "pycon"))
+    names = {name: getattr(hb, name) for name in hb.__all__}
+    examples = doctest.DocTestParser().get_doctest(source, names, "api.md", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(examples)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(name)):
+        path = PAGES[name].parent / (target or name)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"\(docs/([\w-]+\.md)", text_of("README.md"))) == PAGES.keys() - {
+        "README.md"
+    }
+
+
+def test_the_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
+    assert page == text_of("api.md"), "run make api"
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {hb.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
