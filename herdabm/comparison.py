@@ -37,9 +37,9 @@ class Comparison:
         A row for each ``statistic`` and ``n_agents``. ``agents`` and ``sde`` are its two values, or
         NaN if the runs hold nothing to estimate from, and ``difference`` is ``agents / sde - 1``.
         ``low`` and ``high`` are the 95% interval of that: a point in an ``exact`` row, which has no
-        sampling noise, and the whole line where the replicas are too sparse to tell. ``verdict`` is
-        ``"agrees"`` if the interval lies inside plus or minus `tolerance`, ``"differs"`` if it lies
-        wholly outside, and otherwise ``"unresolved"``.
+        sampling noise, and the whole line where the replicas are too sparse to tell. ``verdict``
+        says whether all of the interval is within `tolerance` of zero (``"agrees"``), none of it
+        (``"differs"``), or a part (``"unresolved"``).
     seed : int
         Replays the comparison when passed as `rng`.
     """

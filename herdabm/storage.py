@@ -210,6 +210,8 @@ def _dataset(trajectory: Trajectory) -> xr.Dataset:
 
 def _save(trajectory: Trajectory, path: str | os.PathLike[str]) -> None:
     path = _checks.path("path", path)
+    if path.suffix.lower() == ".csv":
+        raise ValueError(f"save writes NetCDF, and path is {str(path)!r}: use to_pandas().to_csv")
     with _files.replacing(path) as temporary:
         # HDF5 can crash the interpreter after a write fails, so it never gets to see the disk.
         image = _image(trajectory)

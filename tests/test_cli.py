@@ -86,6 +86,20 @@ def test_an_error_is_one_line_and_comes_before_the_work(line, named, tmp_path, c
     assert [file.name for file in tmp_path.iterdir()] == ["taken.csv"]
 
 
+def test_the_table_replaces_only_an_earlier_table(tmp_path, capsys):
+    line = "compare --n-agents 5 --duration 2 --replicas 2 --seed 1 --out prices.html"
+    prices = tmp_path / "prices.csv"
+    prices.write_text("Date,Close\n")
+    assert main(line.split()) == 1
+    assert "would replace prices.csv" in capsys.readouterr().err
+    assert prices.read_text() == "Date,Close\n"
+    hb.compare(hb.Market(), n_agents=7, duration=2, replicas=2, rng=1).table.to_csv(
+        prices, index=False
+    )
+    assert main(line.split()) == 0
+    assert set(pd.read_csv(prices).n_agents) == {5}
+
+
 def test_ctrl_c_is_one_line(monkeypatch, capsys):
     def interrupted(*args, **kwargs):
         raise KeyboardInterrupt

@@ -308,3 +308,13 @@ def test_a_kill_in_the_middle_of_a_write_keeps_the_earlier_file(path):
     assert save_under_a_size_limit(path, "SIG_DFL").returncode == -signal.SIGXFSZ
     assert_identical(hb.load(path), earlier)
     assert [part.stat().st_size for part in path.parent.glob(".*.tmp")] == [100_000]
+
+
+def test_a_saved_run_passes_neither_for_a_table_nor_for_prices(tmp_path):
+    run = hb.simulate(MARKET, n_agents=5, duration=1, rng=1)
+    with pytest.raises(ValueError, match="to_csv"):
+        run.save(tmp_path / "run.csv")
+    assert not list(tmp_path.iterdir())
+    run.save(tmp_path / "run.nc")
+    with pytest.raises(ValueError, match=r"herdabm\.load"):
+        hb.read_prices(tmp_path / "run.nc")

@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import contextlib
 import textwrap
+from pathlib import Path
 from typing import Any
 
 from .. import _files, _seeds
 from . import _options
 
 _CONNECT_SECONDS = 15
+_TABLE_START = b"statistic,n_agents,"
 
 
 def sizes(text: str) -> list[float]:
@@ -51,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     market = _options.market(arguments)
     out = _options.output(arguments.out, ".html", ".htm")
     csv = out.with_suffix(".csv")
-    _files.check_writable(csv)
+    _check_table_path(csv)
     names = "duration", "replicas", "tolerance", "limit", "checkpoint"
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     if arguments.n_agents is not None:
@@ -73,6 +75,18 @@ def run(arguments: argparse.Namespace) -> None:
     result.report(out)
     print(result, *(textwrap.fill(text, 88) for text in findings(result._results)), sep="\n\n")
     print(f"\nWrote {out} and {csv}, with seed {_seeds.to_text(result.seed)}")
+
+
+def _check_table_path(csv: Path) -> None:
+    """The user never named this file, so it may replace only an earlier table."""
+    _files.check_writable(csv)
+    if csv.exists():
+        with csv.open("rb") as file:
+            start = file.read(len(_TABLE_START))
+        if start not in (b"", _TABLE_START):
+            raise ValueError(
+                f"the table would replace {csv}, which is not an earlier table: change --out"
+            )
 
 
 def _client(address: str | None) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from .. import _files, _seeds
+from .. import _files, _seeds, _wording
 from . import _options
 
 
@@ -65,4 +65,5 @@ def run(arguments: argparse.Namespace) -> None:
         with _files.replacing(out) as temporary:
             trajectory.to_pandas().to_csv(temporary, lineterminator="\n")
     seed = _seeds.to_text(trajectory.seed)
-    print(f"Wrote {out}: {len(trajectory.time):,} rows, method {trajectory.method}, seed {seed}")
+    rows = _wording.counted(len(trajectory.time), "row")
+    print(f"Wrote {out}: {rows}, method {trajectory.method}, seed {seed}")

@@ -141,6 +141,10 @@ def _extract(archive: zipfile.ZipFile, name: str) -> bytes:
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, and the name of its encoding."""
+    if data.startswith(b"\x89HDF"):
+        raise ValueError(
+            "the file is NetCDF or HDF5, not a table of prices: open a saved run with herdabm.load"
+        )
     _checks.memory(8 * len(data), "reading it", "split the file")
     name = encoding or _unicode_encoding(data)
     try:

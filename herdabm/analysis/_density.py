@@ -32,7 +32,7 @@ def log_pdf(values: Data, *, bins_per_decade: int = PER_DECADE) -> Density:
     ----------
     values : array_like, Series, or a list of them
         Pooled as they are: apply `normalize` first to series on different scales. If all have an
-        integer dtype, the width of a bin is the number of integers in it.
+        integer dtype, each count is divided by how many whole numbers its bin holds.
     bins_per_decade : int, default 10
         The edges are ``10 ** (k / bins_per_decade)`` for whole k, whatever the data.
 
