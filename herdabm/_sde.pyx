@@ -183,8 +183,8 @@ cdef class MarketDiffusion(Diffusion):
         cell.ratio = fraction / chartists if self.full else 0
         cell.internal = self.longest_step(max(fraction, EDGE), max(chartists, EDGE))
         cell.span = cell.internal / pace
-        # With nothing to bring them back, the last fundamentalists are gone for good.
-        if fraction == TINY and market.eps_cf == 0:
+        # Nothing brings the last fundamentalists back within an interval, to rounding.
+        if fraction == TINY and market.eps_cf * pace * self.dt < 1e-20:
             cell.span = self.dt
         cell.samples = <Py_ssize_t>min(cell.span / self.dt, MAX_HELD)
         if cell.samples:

@@ -48,7 +48,7 @@ def test_a_plot_shows_its_result_and_overlays(plot):
     assert len(plt.get_fignums()) == 1
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
 @pytest.mark.parametrize("plot", PLOTS)
 def test_an_empty_result_gives_empty_axes(plot):
     ax = plot(PLOTS[plot](np.zeros(10)), ax=_style.panel())

@@ -31,8 +31,10 @@ def read(tmp_path):
 
 
 @pytest.fixture
-def excel():
+def excel(monkeypatch):
     pytest.importorskip("python_calamine")
+    # AddressSanitizer cannot live in the memory limit of the process that opens workbooks.
+    monkeypatch.delenv("LD_PRELOAD", raising=False)
 
 
 def zipped(files, method=zipfile.ZIP_DEFLATED):

@@ -124,3 +124,9 @@ def test_it_stays_in_its_domain(eps, initial, limit):
     assert np.all((run.fractions >= 0) & (run.fractions <= 1))
     assert np.all(np.abs(run.mood) <= 1)
     assert np.isfinite(hb.returns(run)).all()
+
+
+def test_a_negligible_eps_cf_lets_the_fundamentalists_vanish_as_zero_does():
+    options = {"initial": [0.01, 0.5, 0.49], "duration": 1000, "dt": 100, "rng": 1}
+    for eps_cf in 0, 1e-300:
+        assert hb.simulate_sde(hb.Market(eps_cf=eps_cf), **options).n_f[-1] == 0
