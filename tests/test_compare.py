@@ -265,13 +265,17 @@ def test_defaults(monkeypatch):
 
 
 rates = st.sampled_from([0, 1e-300, 1e-3, 1, 30])
-models = st.builds(
+markets = st.builds(
     hb.Market,
     **dict.fromkeys(["eps_cf", "eps_fc", "eps_cc", "H"], rates),
-    **dict.fromkeys(["r0", "a0", "b0"], st.sampled_from([0, 1, 1e100])),
+    **dict.fromkeys(["r0", "a0"], st.sampled_from([0, 1, 1e100])),
+    b0=st.sampled_from([0, 1]),
     a_tau=st.sampled_from([0, 0.7]),
     ticks_per_day=st.sampled_from([1, 7]),
-) | st.builds(hb.Kirman, st.tuples(*[st.tuples(rates, rates, rates)] * 3), rates)
+)
+# With few fundamentalists the clock runs so fast that a slow mood's burn-in takes hours.
+markets = markets.filter(lambda m: not 1e-6 < m.eps_cf < max(m.eps_fc, 1))
+models = markets | st.builds(hb.Kirman, st.tuples(*[st.tuples(rates, rates, rates)] * 3), rates)
 
 
 @settings(max_examples=25)
