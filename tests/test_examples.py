@@ -33,11 +33,16 @@ def test_the_dashboard_steps_and_resets():
     def press(label):
         screen.find(ipyvuetify.Btn, children=[label]).widget.click()
 
+    def shows(steps):
+        # Mesa 3.3 counts steps, and 3.5 shows their time.
+        labels = f"Step: {steps}", f"Time: {steps:.1f}"
+        return any(screen.find(children=[label]).widgets for label in labels)
+
     before = pictures()
     press("Step")
-    screen.find(children=["Step: 39"]).assert_single()
+    assert shows(39) and not shows(0)
     assert len(before) == 2 and not set(before) & set(pictures())
     screen.find(ipyvuetify.Slider, label="Traders, N").widget.v_model = 20
     press("Reset")
-    screen.find(children=["Step: 0"]).assert_single()
+    assert shows(0)
     screen.close()
