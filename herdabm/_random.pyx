@@ -16,6 +16,7 @@ import numpy as np
 cdef enum:
     NOISE_BLOCK = 1024  # ticks that share one stream of return noise
     FEW_TRIALS = 256  # up to here, tossing them all is faster than setting up a binomial draw
+    FEW_SUCCESSES = 20  # NumPy draws a binomial by inversion up to a mean of 30
 
 # Where the tails begin, for 256 layers of equal area (Marsaglia and Tsang, "The Ziggurat Method
 # for Generating Random Variables").
@@ -175,16 +176,31 @@ cdef inline double gamma(Bits* bits, double shape) noexcept nogil:
 
 
 cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil:
+    """Count how many of `trials` uniform numbers lie below `chance`.
+
+    The one of a given rank is a Beta draw, and settles all on one side of it. With the rank at the
+    mean, only about the square root of the mean remains in doubt. NumPy's own method for large
+    means is avoided: before version 2.5 it overweights the tails by some parts in a thousand.
+    """
     cdef bitgen_t generator = for_numpy(bits)
     cdef binomial_t cache
+    cdef int64_t below = 0, rank
+    cdef double value
+    while trials > FEW_TRIALS and trials * min(chance, 1 - chance) > FEW_SUCCESSES:
+        rank = min(<int64_t>(trials * chance), trials)
+        value = _beta(bits, rank, trials - rank + 1)
+        if value < chance:
+            below, trials, chance = below + rank, trials - rank, (chance - value) / (1 - value)
+        else:
+            trials, chance = rank - 1, chance / value
     if not chance > 0:
-        return 0
+        return below
     if chance >= 1:
-        return trials
+        return below + trials
     if trials <= FEW_TRIALS:
-        return tosses(bits, trials, <uint64_t>(chance * 18446744073709551616.0))
+        return below + tosses(bits, trials, <uint64_t>(chance * 18446744073709551616.0))
     cache.has_binomial = 0
-    return random_binomial(&generator, chance, trials, &cache)
+    return below + random_binomial(&generator, chance, trials, &cache)
 
 
 cdef inline int64_t tosses(Bits* stream, int64_t trials, uint64_t chance) noexcept nogil:

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+import warnings
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -48,9 +49,10 @@ def test_a_plot_shows_its_result_and_overlays(plot):
     assert len(plt.get_fignums()) == 1
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("plot", PLOTS)
 def test_an_empty_result_gives_empty_axes(plot):
+    warnings.simplefilter("ignore", DeprecationWarning)  # old Matplotlib with new pyparsing
     ax = plot(PLOTS[plot](np.zeros(10)), ax=_style.panel())
     draw(ax)
     assert all(len(line.get_xdata()) == 0 for line in ax.lines)

@@ -48,6 +48,17 @@ def test_binomial_draws(n, p):
     assert fit(seen, stats.binom.pmf(np.arange(n + 1), n, p)) > ALPHA
 
 
+@pytest.mark.parametrize(
+    ("n", "p"), [(300, 0.08), (700, 0.9), (5000, 0.5), (10**9, 3e-8), (10**9, 0.3)]
+)
+def test_large_binomial_draws(n, p):
+    stream, law = Stream(KEY), stats.binom(n, p)
+    cuts = np.unique(law.ppf([1e-4, 1e-3, *np.linspace(0.01, 0.99, 99), 0.999, 0.9999]))
+    draws = [stream.binomial(n, p) for _ in range(200_000)]
+    seen = np.bincount(np.searchsorted(cuts, draws), minlength=cuts.size + 1)
+    assert fit(seen, np.diff([0, *law.cdf(cuts), 1])) > ALPHA
+
+
 def test_noise_depends_on_its_number_alone():
     whole, part = np.empty(5000), np.empty(2100)
     fill_noise(KEY, 0, whole)
