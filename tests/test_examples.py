@@ -36,13 +36,13 @@ def test_the_dashboard_steps_and_resets():
     def shows(steps):
         # Mesa 3.3 counts steps, and 3.5 shows their time.
         labels = f"Step: {steps}", f"Time: {steps:.1f}"
-        return any(screen.find(children=[label]).widgets for label in labels)
+        return sum(len(screen.find(children=[label]).widgets) for label in labels)
 
     before = pictures()
     press("Step")
-    assert shows(39) and not shows(0)
+    assert shows(39) == 1 and not shows(0)
     assert len(before) == 2 and not set(before) & set(pictures())
     screen.find(ipyvuetify.Slider, label="Traders, N").widget.v_model = 20
     press("Reset")
-    assert shows(0)
+    assert shows(0) == 1
     screen.close()

@@ -1,7 +1,6 @@
 import io
 import subprocess
 import sys
-import warnings
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -49,10 +48,10 @@ def test_a_plot_shows_its_result_and_overlays(plot):
     assert len(plt.get_fignums()) == 1
 
 
-@pytest.mark.filterwarnings("error")
+# Old Matplotlib calls pyparsing by its camel-case names.
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated.* use '[a-z_]+':DeprecationWarning")
 @pytest.mark.parametrize("plot", PLOTS)
 def test_an_empty_result_gives_empty_axes(plot):
-    warnings.simplefilter("ignore", DeprecationWarning)  # old Matplotlib with new pyparsing
     ax = plot(PLOTS[plot](np.zeros(10)), ax=_style.panel())
     draw(ax)
     assert all(len(line.get_xdata()) == 0 for line in ax.lines)
