@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
-SOURCES := pyproject.toml setup.py $(wildcard herdabm/*.pyx herdabm/*.pxd)
+CYTHON := $(shell find herdabm -name '*.pyx' -o -name '*.pxd')
+SOURCES := pyproject.toml setup.py $(CYTHON)
 
 .PHONY: demo test validate paper bench lint api sanitize oldest wheel clean
 
@@ -23,7 +24,7 @@ paper: $(VENV)/installed
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint herdabm/*.pyx herdabm/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 
 api: $(VENV)/installed
@@ -60,7 +61,8 @@ build/sanitize build/oldest build/wheel: $(VENV)/installed
 	tar -xzf dist/*.tar.gz --strip-components=1 -C $@
 
 clean:
-	rm -rf $(VENV) .venv-* build dist *.egg-info herdabm/*.so
+	rm -rf $(VENV) .venv-* build dist *.egg-info
+	find herdabm -name '*.so' -delete
 
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

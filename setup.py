@@ -28,14 +28,14 @@ class BuildKernels(build_ext):
 numpy_root = Path(np.__file__).parent
 extensions = [
     Extension(
-        f"herdabm.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[np.get_include()],
         library_dirs=[str(numpy_root / "random" / "lib"), str(numpy_root / "_core" / "lib")],
         libraries=["npyrandom", "npymath"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
     )
-    for source in sorted(Path("herdabm").glob("*.pyx"))
+    for source in sorted(Path("herdabm").rglob("*.pyx"))
 ]
 
 setup(

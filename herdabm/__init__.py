@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._returns import returns
-from ._simulate_agents import simulate_agents
 from ._version import __version__
-from .ensemble import ensemble
+from .ensemble._replicas import ensemble
 from .models import Kirman, Market
-from .simulation import resume, simulate, simulate_sde
-from .trajectory import Trajectory
+from .simulation._simulate import resume, simulate, simulate_sde
+from .simulation._simulate_agents import simulate_agents
+from .trajectory._returns import returns
+from .trajectory._trajectory import Trajectory
 
 if TYPE_CHECKING:
     from . import analysis, plots, theory
-    from .comparison import Comparison, compare
-    from .prices import read_prices
+    from .comparison._compare import Comparison, compare
+    from .prices._read import read_prices
     from .storage import load
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._driver import Carry
+from ._core.driver import Carry
 from .models import Kirman, Market
 
 class Gillespie:

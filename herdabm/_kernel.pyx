@@ -8,8 +8,8 @@ each is computed afresh from the counts, and cannot drift.
 
 from libc.stdint cimport int64_t, uint64_t
 
-from ._market cimport Market, joining, leaving, market_of, speed
-from ._random cimport Bits, Stream, coin, exponential_from, pick, uniform, wait, word
+from ._core.market_rates cimport Market, joining, leaving, market_of, speed
+from ._core.draws cimport Bits, Stream, coin, exponential_from, pick, uniform, wait, word
 
 import numpy as np
 

@@ -8,10 +8,11 @@ from typing import Any
 import mesa
 from numpy.typing import ArrayLike
 
-from . import _checks, _driver, _seeds, _simulate_agents
-from ._stepper import Stepper
+from ._core import checks, driver, seeds
 from .models import Kirman, Market, Model
-from .trajectory import Trajectory
+from .simulation import _simulate_agents
+from .simulation.agents._stepper import Stepper
+from .trajectory._trajectory import Trajectory
 
 __all__ = ["HerdingModel", "Trader"]
 
@@ -112,7 +113,7 @@ class HerdingModel(mesa.Model):
         independence: ArrayLike | None = None,
         susceptibility: ArrayLike | None = None,
         record_events: bool = False,
-        rng: _seeds.RNG = None,
+        rng: seeds.RNG = None,
     ) -> None:
         market = Market(
             eps_cf, eps_fc, eps_cc, H, a_tau, alpha, h, r0, a0, b0, w, ticks_per_day,
@@ -120,7 +121,7 @@ class HerdingModel(mesa.Model):
         )  # fmt: skip
         if model is not None and market != Market():
             raise TypeError("give model or the market's parameters as keywords, not both")
-        model = market if model is None else _checks.model(model)
+        model = market if model is None else checks.model(model)
         if dt is None and isinstance(model, Kirman):
             raise TypeError("a Kirman model needs dt, the time that a step advances")
         if n_agents is None and graph is None and initial_states is None:
@@ -129,7 +130,7 @@ class HerdingModel(mesa.Model):
             model,
             n_agents=n_agents,
             graph=graph,
-            dt=_driver.grid(model, 0, dt)[0],
+            dt=driver.grid(model, 0, dt)[0],
             initial=initial,
             initial_states=initial_states,
             independence=independence,
@@ -138,7 +139,7 @@ class HerdingModel(mesa.Model):
             rng=rng,
         )
         size = start.n_agents or 0
-        _checks.memory(
+        checks.memory(
             _BYTES_PER_TRADER * size, f"{size:,} Mesa agents", "use fewer, or simulate_agents"
         )
         super().__init__(rng=start.seed)

@@ -13,12 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from . import _checks, _style
+from ._core import checks
 from .analysis._binning import Density
 from .analysis._intervals import ConditionalLaws, IntervalLaw
 from .analysis._series import Floats
 from .analysis._spectrum import Spectrum
 from .models import Market
+from .report import theme
 
 __all__ = ["conditional_intervals", "density", "intervals", "spectrum", "trajectory"]
 
@@ -39,19 +40,19 @@ def trajectory(trajectory: Any, *, ax: Axes | None = None, **style: Any) -> Axes
         Properties of the lines.
     """
     if not hasattr(trajectory, "fractions"):
-        raise TypeError(f"trajectory must be a Trajectory, got {_checks.show(trajectory)}")
+        raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
     ax = _axes(ax)
     states, time, fractions = trajectory.model.states, trajectory.time, trajectory.fractions
     for i, state in enumerate(states):
         # The first state is the market's slow one, which the other two would hide.
-        defaults: dict[str, Any] = {"label": _style.text(state), "zorder": 2 + (i == 0)}
+        defaults: dict[str, Any] = {"label": theme.text(state), "zorder": 2 + (i == 0)}
         defaults["linewidth"] = 0.8
-        ax.plot(*_style.thinned(time, fractions[:, i]), **defaults | _spelled_out(style))
+        ax.plot(*theme.thinned(time, fractions[:, i]), **defaults | _spelled_out(style))
     ax.set_xlabel("time (days)" if isinstance(trajectory.model, Market) else "time")
     ax.set_ylabel("fraction of agents")
     ax.set_ylim(-0.02, 1.02)
     if len(states) <= _MAX_LEGEND:
-        _style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+        theme.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
     return ax
 
 
@@ -147,9 +148,9 @@ def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return _style.dress(pyplot.subplots(layout="constrained")[1])
+        return theme.dress(pyplot.subplots(layout="constrained")[1])
     if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be a matplotlib Axes, got {_checks.show(ax)}")
+        raise TypeError(f"ax must be a matplotlib Axes, got {checks.show(ax)}")
     return ax
 
 
@@ -171,5 +172,5 @@ def _finish(ax: Axes, across: str, up: str) -> Axes:
     if any(np.size(line.get_xdata()) for line in ax.lines):
         ax.set(xscale="log", yscale="log")
     ax.set(xlabel=ax.get_xlabel() or across, ylabel=ax.get_ylabel() or up)
-    _style.legend(ax)
+    theme.legend(ax)
     return ax

@@ -14,7 +14,9 @@ from laws import assert_mean
 from scipy import sparse
 
 import herdabm as hb
-from herdabm import _checks, _driver, _event_log, _population
+from herdabm._core import checks, driver
+from herdabm.simulation.agents import _population
+from herdabm.trajectory import _event_log
 
 VOTER = hb.Kirman([[0, 0.1], [0.1, 0]], 1, states=["no", "yes"])
 SILENT = hb.Kirman(np.zeros((2, 2)), 1)
@@ -117,8 +119,8 @@ def test_neither_budget_nor_grid_nor_log_changes_the_path(case, monkeypatch):
     whole, (model, options) = run_case(case), CASES[case]
     coarse = hb.simulate_agents(model, duration=300, dt=4, rng=1, **options)
     np.testing.assert_array_equal(coarse.counts, whole.counts[::4])
-    monkeypatch.setattr(_driver, "BUDGET", 1)
-    monkeypatch.setattr(_driver, "PATIENCE", -1)
+    monkeypatch.setattr(driver, "BUDGET", 1)
+    monkeypatch.setattr(driver, "PATIENCE", -1)
     assert run_case(case).events.equals(whole.events)
 
 
@@ -220,11 +222,11 @@ def test_the_log_is_capped(monkeypatch):
 
 
 def test_what_cannot_fit_or_end_is_refused(monkeypatch):
-    monkeypatch.setattr(_driver, "BUDGET", 2**12)
+    monkeypatch.setattr(driver, "BUDGET", 2**12)
     with pytest.raises(ValueError, match="centuries"):
         hb.simulate_agents(VOTER, n_agents=5, independence=1e100, duration=1)
-    monkeypatch.setattr(_checks, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(_checks, "_available_memory", lambda: 10**5)
+    monkeypatch.setattr(checks, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(checks, "_available_memory", lambda: 10**5)
     with pytest.raises(ValueError, match=r"a log of .* memory"):
         hb.simulate_agents(VOTER, n_agents=50, duration=1000, record_events=True)
     with pytest.raises(ValueError, match=r"a graph of .* memory"):

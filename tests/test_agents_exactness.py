@@ -10,7 +10,7 @@ from laws import ALPHA, assert_mean, fit, transitions_fit
 from scipy import linalg, sparse, stats
 
 import herdabm as hb
-from herdabm import _population
+from herdabm.simulation.agents import _population
 
 KIRMAN = hb.Kirman(
     [[0, 0.3, 0.1], [0.6, 0, 0], [0.2, 0.4, 0]], [[0, 1.0, 0.2], [0.5, 0, 1.5], [0, 0.8, 0]]

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import herdabm as hb
-from herdabm._empirical import measure, page, sampling
-from herdabm.cli import main
+from herdabm.cli._main import main
+from herdabm.empirical import _measure, _page, _sampling
 
 # A day of few ticks makes the model cheap.
 CHEAP = ["--ticks-per-day", "4", "--replicas", "5"]
@@ -41,8 +41,8 @@ def sessions(freq, per_day, days=6):
     ],
 )
 def test_the_spacing_is_inferred_and_the_model_matches_it(times, name, days, dropped):
-    asset = sampling.asset("file", walk(times))
-    assert asset.sampling == sampling.Sampling(name, days)
+    asset = _sampling.asset("file", walk(times))
+    assert asset.sampling == _sampling.Sampling(name, days)
     assert asset.returns.size == len(times) - 1 - dropped
     market, window = asset.sampling.of_model(hb.Market())
     assert window / market.ticks_per_day == pytest.approx(days)
@@ -50,10 +50,10 @@ def test_the_spacing_is_inferred_and_the_model_matches_it(times, name, days, dro
 
 
 def test_streamed_returns_are_those_of_one_run(monkeypatch):
-    monkeypatch.setattr(sampling, "_PIECE", 1000)
-    asset = sampling.asset("file", walk(pd.bdate_range("2024", periods=42)))
-    pool = sampling.Pool(asset.sampling, [asset, asset])
-    first, second = sampling.model_returns(hb.Market(), pool, np.random.default_rng(4))
+    monkeypatch.setattr(_sampling, "_PIECE", 1000)
+    asset = _sampling.asset("file", walk(pd.bdate_range("2024", periods=42)))
+    pool = _sampling.Pool(asset.sampling, [asset, asset])
+    first, second = _sampling.model_returns(hb.Market(), pool, np.random.default_rng(4))
     whole = hb.returns(hb.simulate_sde(hb.Market(), duration=41, rng=4), window=390)
     np.testing.assert_allclose(first, whole / whole.std())
     assert not np.allclose(first, second)
@@ -62,9 +62,9 @@ def test_streamed_returns_are_those_of_one_run(monkeypatch):
 def test_the_range_covers_what_it_claims():
     draws = np.random.default_rng(0).standard_normal((1500, 41))
     for replicas in 9, 40:
-        bands = np.array([measure.band(row[:replicas]) for row in draws])
+        bands = np.array([_measure.band(row[:replicas]) for row in draws])
         inside = np.mean((bands[:, 0] <= draws[:, -1]) & (draws[:, -1] <= bands[:, 2]))
-        claimed = measure.coverage(replicas)
+        claimed = _measure.coverage(replicas)
         assert abs(inside - claimed) < 4 * math.sqrt(claimed * (1 - claimed) / len(draws))
 
 
@@ -74,15 +74,15 @@ def test_the_model_passes_for_itself_and_a_random_walk_does_not():
     steps = hb.returns(hb.simulate_sde(market, duration=8000, rng=1), window=4)
     own = pd.Series(np.exp(1e-3 * np.cumsum([0, *steps])), days)
     studies = [
-        measure.study(*sampling.pools([sampling.asset("file", prices)]), market, [2], 40, seed=2)
+        _measure.study(*_sampling.pools([_sampling.asset("file", prices)]), market, [2], 40, seed=2)
         for prices in (own, walk(days))
     ]
     # Six statistics at 95% each: more than two misses would be a fault.
-    assert [row[4] for row in page.rows(studies[0])].count("inside") >= 4
-    assert "have memory at q = 2" in page.finding(studies[0])
+    assert [row[4] for row in _page.rows(studies[0])].count("inside") >= 4
+    assert "have memory at q = 2" in _page.finding(studies[0])
     for words in "a thinner tail", "a flatter spectrum", "weaker memory (q = 2)":
-        assert words in page.finding(studies[1])
-    assert "have memory" not in page.finding(studies[1])
+        assert words in _page.finding(studies[1])
+    assert "have memory" not in _page.finding(studies[1])
 
 
 def test_the_command_reports_each_file_and_replays(tmp_path, monkeypatch, capsys):
@@ -99,14 +99,14 @@ def test_the_command_reports_each_file_and_replays(tmp_path, monkeypatch, capsys
         assert html.escape(words) in report
     assert "nan" not in printed.lower()
     assert report.count("<img") == 6
-    monkeypatch.setattr(page, "_figures", lambda *_: None)
+    monkeypatch.setattr(_page, "_figures", lambda *_: None)
     assert main(["analyze", *names, *CHEAP, "--seed", printed.split()[-1]]) == 0
     assert capsys.readouterr().out == printed
 
 
 def test_advice_names_flags_that_settle_the_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(page, "_figures", lambda *_: None)
+    monkeypatch.setattr(_page, "_figures", lambda *_: None)
     prices = walk(pd.date_range("2000", periods=60, freq="MS"))
     prices.to_csv("a.csv", sep=";", decimal=",", float_format="%.3f", date_format="%d/%m/%Y")
     assert main(["analyze", "a.csv", *CHEAP]) == 1

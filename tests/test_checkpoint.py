@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import herdabm as hb
-from herdabm._compare import replica
+from herdabm.comparison import _replica
 
 MARKET = hb.Market(ticks_per_day=5)
 STUDY = {"n_agents": [10], "duration": 300, "replicas": 3, "rng": 6}
@@ -19,13 +19,13 @@ FIXTURE = Path(__file__).parent / "files" / "checkpoint-v1"
 @pytest.fixture
 def simulated(monkeypatch):
     """The replicas that were simulated, and not read from a folder."""
-    calls, summarize = [], replica.summarize
+    calls, summarize = [], _replica.summarize
 
     def counting(study, index, level):
         calls.append((index, level))
         return summarize(study, index, level)
 
-    monkeypatch.setattr(replica, "summarize", counting)
+    monkeypatch.setattr(_replica, "summarize", counting)
     return calls
 
 
@@ -43,9 +43,9 @@ def test_a_killed_study_goes_on_to_the_identical_table(tmp_path, simulated):
     # Unseeded, and stalled part-way so that the kill cannot come too late.
     code = f"""
 import time, herdabm as hb
-from herdabm._compare import replica
-real = replica.summarize
-replica.summarize = lambda study, k, n: time.sleep(60) if k > 3 else real(study, k, n)
+from herdabm.comparison import _replica
+real = _replica.summarize
+_replica.summarize = lambda study, k, n: time.sleep(60) if k > 3 else real(study, k, n)
 hb.compare(hb.{MARKET!r}, n_agents=10, duration=300, replicas=6, checkpoint={str(tmp_path)!r})
 """
     with subprocess.Popen([sys.executable, "-c", code]) as process:

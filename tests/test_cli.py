@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import herdabm as hb
-from herdabm import comparison
-from herdabm.cli import main
+from herdabm.cli._main import main
+from herdabm.comparison import _compare
 
 COMPARE = "compare --n-agents 5,20 1e2 --duration 30 --replicas 3 --ticks-per-day 10 --H 50"
 
@@ -104,7 +104,7 @@ def test_ctrl_c_is_one_line(monkeypatch, capsys):
     def interrupted(*args, **kwargs):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(comparison, "compare", interrupted)
+    monkeypatch.setattr(_compare, "compare", interrupted)
     assert main(["compare", "--checkpoint", "kept"]) == 130
     assert "the same command goes on" in capsys.readouterr().err
 

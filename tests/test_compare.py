@@ -15,8 +15,8 @@ from matplotlib import pyplot
 from scipy import stats
 
 import herdabm as hb
-from herdabm import _seeds
-from herdabm._compare import figures, findings, replica, statistics, study, table
+from herdabm._core import seeds
+from herdabm.comparison import _figures, _findings, _replica, _statistics, _study, _table
 
 MARKET = hb.Market(ticks_per_day=20)
 SMALL = {"n_agents": [10, 100], "duration": 400, "replicas": 8, "rng": 1}
@@ -84,8 +84,8 @@ def test_simulated_rows_are_the_public_analysis_of_the_same_runs():
     found = hb.compare(market, n_agents=30, duration=500, replicas=3, rng=2)
     runs = []
     for index in range(3):
-        seed = _seeds.replica_seed(2, index)
-        start = replica._matched_start(market, 30, seed)
+        seed = seeds.replica_seed(2, index)
+        start = _replica._matched_start(market, 30, seed)
         runs.append(hb.simulate(market, n_agents=30, duration=500, initial=start, rng=seed))
 
     def value(name):
@@ -110,12 +110,12 @@ def test_the_jackknife_matches_the_delta_method():
     rng = np.random.default_rng(0)
     shared = rng.gamma(20, size=400)
     first, second = shared + rng.gamma(5, size=(2, 400))
-    mean = statistics.statistics(MARKET)[0]
+    mean = _statistics.statistics(MARKET)[0]
     pooled = (
-        statistics.pool(mean, [{"n_f": np.array([1, v, 0])} for v in values])
+        _statistics.pool(mean, [{"n_f": np.array([1, v, 0])} for v in values])
         for values in (first, second)
     )
-    found = statistics.paired(*pooled)
+    found = _statistics.paired(*pooled)
     reach = stats.t.ppf(0.975, 399) * stats.sem(first / first.mean() - second / second.mean())
     assert math.log((1 + found.high) / (1 + found.low)) == pytest.approx(2 * reach, rel=1e-3)
 
@@ -127,18 +127,21 @@ def test_the_jackknife_matches_the_delta_method():
 )
 def test_replicas_are_stationary(model, duration):
     # Short runs, so that a wrong start cannot be forgotten.
-    plan = study.checked(model, 10, duration, "full", 3)
+    plan = _study.checked(model, 10, duration, "full", 3)
     source, names = ("state_0", ["mean_<b>$left"]) if model is ANTS else ("mood", ["var_mood"])
     for level in plan.levels:
-        runs = [replica.summarize(plan, k, level) for k in range(150)]
+        runs = [_replica.summarize(plan, k, level) for k in range(150)]
         values = [run[source][1 if model is ANTS else 2] / run[source][0] for run in runs]
-        expected = table.exact(model, names[0], level, "full")
+        expected = _table.exact(model, names[0], level, "full")
         assert abs(np.mean(values) - expected) < 4 * stats.sem(values)
 
 
 def test_agents_and_sde_start_at_one_quantile():
     starts = [
-        (replica._matched_start(MARKET, 1000, s)[0], replica._matched_start(MARKET, math.inf, s)[0])
+        (
+            _replica._matched_start(MARKET, 1000, s)[0],
+            _replica._matched_start(MARKET, math.inf, s)[0],
+        )
         for s in range(200)
     ]
     counts, fractions = np.array(starts).T
@@ -208,7 +211,7 @@ def test_the_report_opens_with_the_finding(result, tmp_path):
 def test_the_finding_blames_a_small_H_and_names_what_diverges():
     def said(market, **options):
         found = hb.compare(market, n_agents=10, duration=2, replicas=2, rng=0, **options)
-        return " ".join(findings.findings(found._results))
+        return " ".join(_findings.findings(found._results))
 
     assert "H = 1 is too small" in said(hb.Market(H=1, ticks_per_day=2))
     assert "variance of x (the limit diverges)" in said(hb.Market(a_tau=0, ticks_per_day=2))
@@ -223,7 +226,7 @@ def test_plot_draws_the_differences_of_the_table(result):
 
 
 def test_the_exact_tail_is_drawn_on_the_right_side_of_its_steps(result):
-    line = figures.ratio_tail(result._results, MARKET).lines[1]
+    line = _figures.ratio_tail(result._results, MARKET).lines[1]
     corners = line.get_path().vertices
     ledges = [(a, b) for a, b in itertools.pairwise(corners) if a[0] > 5 > b[0]]
     assert [a[1] for a, _ in ledges] == [pytest.approx(row(result, "tail_x5", 10).agents)]
@@ -258,7 +261,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, error, 
 
 
 def test_defaults(monkeypatch):
-    monkeypatch.setattr(study, "_MARKET_DAYS", 0.5)
+    monkeypatch.setattr(_study, "_MARKET_DAYS", 0.5)
     frame = hb.compare(hb.Market()).table
     assert frame.n_agents.unique().tolist() == [10, 100, 1000]
     check_table(frame)

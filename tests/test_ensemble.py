@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 import herdabm as hb
-from herdabm import _jobs, _progress
+from herdabm._core import progress
+from herdabm.ensemble import _jobs
 
 
 def draw(rng):
@@ -23,7 +24,7 @@ def draw(rng):
 def spin():
     """Like a simulator's driver, which passes a checkpoint after each chunk."""
     for _ in range(3000):
-        _progress.checkpoint()
+        progress.checkpoint()
         time.sleep(0.01)
 
 
@@ -82,7 +83,7 @@ def test_a_failure_stops_the_threads_of_a_given_executor():
         began.set()
         try:
             spin()
-        except _progress.CancelledError:
+        except progress.CancelledError:
             stopped.set()
             raise
 

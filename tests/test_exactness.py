@@ -6,9 +6,9 @@ from laws import ALPHA, assert_mean, fit, master_equation, transitions_fit
 from scipy import linalg, stats
 
 import herdabm as hb
-from herdabm import _driver
-from herdabm._lineage import Lineage, survivors
-from herdabm._random import Stream
+from herdabm._core import driver
+from herdabm._core.draws import Stream
+from herdabm.simulation._lineage import Lineage, survivors
 
 METHODS = ["gillespie", "lineage"]
 UNIT = 1 / 86400  # makes a day one unit of scaled time
@@ -46,8 +46,8 @@ def test_asymmetric_kirman_transitions():
 @pytest.mark.parametrize("capacity", [1, 3])
 def test_lineage_with_a_full_buffer(capacity):
     model, start = hb.Market(1, 3, 0.3, H=0.5, h=UNIT, alpha=0), np.array([6, 3, 3])
-    kernel = Lineage(model, start, 0.1, _driver.first_carry(3), capacity)
-    assert transitions_fit(model, _driver.run(kernel, start, 300_000, False), 0.1) > ALPHA
+    kernel = Lineage(model, start, 0.1, driver.first_carry(3), capacity)
+    assert transitions_fit(model, driver.run(kernel, start, 300_000, False), 0.1) > ALPHA
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_leaps_keep_the_law_of_the_lineages(eps_cc, start, span):
     k = np.arange(start + 1)
     rates = 2 * k * (k - 1 + 2 * eps_cc)
     law = linalg.expm((np.diag(rates[1:], -1) - np.diag(rates)) * span / 2)[start]
-    model, stream = hb.Market(eps_cc=eps_cc, H=2), Stream(_driver.first_carry(4)["stream"])
+    model, stream = hb.Market(eps_cc=eps_cc, H=2), Stream(driver.first_carry(4)["stream"])
     left = [survivors(model, stream, start, span / 2) for _ in range(200_000)]
     assert fit(np.bincount(left, minlength=start + 1), law) > ALPHA
 

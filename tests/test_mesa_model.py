@@ -19,8 +19,9 @@ from test_agents_exactness import MARKET, agent_rates, method  # noqa: F401
 from test_simulation import KIRMANS, MARKETS, SIZES
 
 import herdabm as hb
-from herdabm import _driver, _event_log
+from herdabm._core import driver
 from herdabm.mesa_model import HerdingModel
+from herdabm.trajectory import _event_log
 
 
 def run(model, steps):
@@ -140,7 +141,7 @@ def test_an_interrupted_step_is_finished_later(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(_driver, "run", interrupted)
+        patch.setattr(driver, "run", interrupted)
         model.step()
     np.testing.assert_array_equal(model.trajectory.counts, whole.trajectory.counts)
     assert model.log_return == whole.log_return
@@ -184,8 +185,8 @@ def test_refusals():
 def test_extremes_give_valid_steps_or_a_clear_error(rates, n_agents, dt, state):
     with pytest.MonkeyPatch.context() as patch:
         # What would take more than a moment counts as too long here.
-        patch.setattr(_driver, "BUDGET", 2000)
-        patch.setattr(_driver, "MAX_WORK", 1e6)
+        patch.setattr(driver, "BUDGET", 2000)
+        patch.setattr(driver, "MAX_WORK", 1e6)
         try:
             model = run(HerdingModel(n_agents, model=rates, dt=dt, rng=1), 1)
             next(iter(model.agents)).state = state

@@ -10,8 +10,9 @@ from matplotlib.colors import to_rgb
 from numpy.testing import assert_array_equal
 
 import herdabm as hb
-from herdabm import _style, analysis, plots
-from herdabm.report import Page
+from herdabm import analysis, plots
+from herdabm.report import theme
+from herdabm.report._page import Page
 
 RETURNS = np.random.default_rng(0).standard_t(3, 5000)
 HOSTILE = '<script>alert("$\\frac$")</script> & \udc80'
@@ -52,7 +53,7 @@ def test_a_plot_shows_its_result_and_overlays(plot):
 @pytest.mark.filterwarnings("error", "ignore:.*deprecated.* use '[a-z_]+':DeprecationWarning")
 @pytest.mark.parametrize("plot", PLOTS)
 def test_an_empty_result_gives_empty_axes(plot):
-    ax = plot(PLOTS[plot](np.zeros(10)), ax=_style.panel())
+    ax = plot(PLOTS[plot](np.zeros(10)), ax=theme.panel())
     draw(ax)
     assert all(len(line.get_xdata()) == 0 for line in ax.lines)
 
@@ -82,7 +83,7 @@ def test_the_names_of_states_stay_text():
 
 
 def test_colours_darken_as_n_grows():
-    colors = _style.agent_colors([1000, 10, 100, 10])
+    colors = theme.agent_colors([1000, 10, 100, 10])
     lightness = [np.dot(to_rgb(colors[n]), [0.3, 0.6, 0.1]) for n in (10, 100, 1000)]
     assert lightness[0] > lightness[1] > lightness[2]
 
@@ -106,7 +107,7 @@ def test_a_page_escapes_everything_and_fetches_nothing(tmp_path):
     page.paragraph(HOSTILE, lead=True)
     page.bullets([HOSTILE])
     page.table([HOSTILE, "n"], [[HOSTILE, 1.5]], caption=HOSTILE, tones={HOSTILE: "bad"})
-    page.figure(_style.panel(), caption=HOSTILE)
+    page.figure(theme.panel(), caption=HOSTILE)
     page.provenance({HOSTILE: HOSTILE})
     parsed = Parsed(page.write(tmp_path / "page.html").read_text(encoding="utf-8"))
     assert parsed.text.count(HOSTILE.replace("\udc80", "?")) == 11
@@ -146,9 +147,12 @@ def test_a_report_leaves_pyplot_and_the_settings_alone():
     code = """
 import sys, matplotlib
 before = dict(dict.items(matplotlib.rcParams))
-from herdabm import _style, analysis, plots, report
-ax = plots.density(analysis.log_pdf([1, 2, 30]), ax=_style.panel())
-report.Page("").figure(ax, caption="")
+from herdabm.report import theme
+from herdabm import analysis
+from herdabm import plots
+from herdabm.report import _page
+ax = plots.density(analysis.log_pdf([1, 2, 30]), ax=theme.panel())
+_page.Page("").figure(ax, caption="")
 sys.exit("matplotlib.pyplot" in sys.modules or before != dict(dict.items(matplotlib.rcParams)))
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

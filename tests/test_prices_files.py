@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from herdabm import read_prices
-from herdabm._price_files import grid, unpack, workbook
+from herdabm.prices import _grid, _unpack, _workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -115,7 +115,7 @@ def test_several_tables_in_an_archive(read):
 
 @pytest.mark.parametrize("pack", [bytes, *PACKERS, lambda data: xlsx(data.decode(), S=ROWS)])
 def test_size_limit_covers_unpacked_size(read, monkeypatch, pack):
-    monkeypatch.setattr(unpack, "MAX_BYTES", 5000)
+    monkeypatch.setattr(_unpack, "MAX_BYTES", 5000)
     with pytest.raises(ValueError, match=r"limit of 0\.005 MB"):
         read(pack(TEXT.encode() + b"\n" * 5000))
 
@@ -123,7 +123,7 @@ def test_size_limit_covers_unpacked_size(read, monkeypatch, pack):
 def test_line_limits(read, monkeypatch):
     with pytest.raises(ValueError, match="1,000,000 characters"):
         read(b"1," * 600_000)
-    monkeypatch.setattr(grid, "MAX_LINES", 2)
+    monkeypatch.setattr(_grid, "MAX_LINES", 2)
     with pytest.raises(ValueError, match="limit of 2 lines"):
         read(TEXT.encode())
 
@@ -182,7 +182,7 @@ def test_bad_workbooks_do_not_end_the_interpreter(read, excel, monkeypatch):
         read(b"\xd0\xcf\x11\xe0" + bytes(600))
     with pytest.raises(ValueError, match="workbook"):
         read(xlsx('<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>', Data=ROWS))
-    monkeypatch.setattr(workbook, "MAX_CELLS", 5)
+    monkeypatch.setattr(_workbook, "MAX_CELLS", 5)
     with pytest.raises(ValueError, match="limit of 5 cells"):
         read(xlsx(Data=ROWS))
 

@@ -4,8 +4,8 @@ from laws import ALPHA, fit
 from scipy import stats
 
 import herdabm as hb
-from herdabm import _seeds
-from herdabm._random import Stream, fill_noise
+from herdabm._core import seeds
+from herdabm._core.draws import Stream, fill_noise
 
 KEY = np.random.SeedSequence(1).generate_state(3, np.uint64)
 
@@ -99,10 +99,10 @@ def test_a_generator_moves_on():
 
 
 def test_every_bit_of_a_seed_counts():
-    seeds = [1, *(1 + 2**bit for bit in (32, 64, 128, 1000, 20_000))]
-    assert len({run(seed).counts.tobytes() for seed in seeds}) == len(seeds)
-    assert _seeds.from_text(_seeds.to_text(seeds[-1])) == seeds[-1]
-    assert "bits" in repr(run(seeds[-1]))
+    wide = [1, *(1 + 2**bit for bit in (32, 64, 128, 1000, 20_000))]
+    assert len({run(seed).counts.tobytes() for seed in wide}) == len(wide)
+    assert seeds.from_text(seeds.to_text(wide[-1])) == wide[-1]
+    assert "bits" in repr(run(wide[-1]))
 
 
 @pytest.mark.parametrize(

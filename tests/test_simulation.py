@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herdabm as hb
-from herdabm import _driver, _progress
+from herdabm._core import driver, progress
 
 MARKET = hb.Market()
 KIRMAN = hb.Kirman([[0, 1, 2], [3, 0, 1], [1, 1, 0]], 0.5)
@@ -51,7 +51,7 @@ def test_number_of_rows(simulator, duration, dt, rows):
 
 
 def test_rounding_never_loses_the_last_row_of_a_long_run():
-    assert all(_driver.count_steps(d, 1 / 390) == 390 * d for d in range(1, 10**9, 999_983))
+    assert all(driver.count_steps(d, 1 / 390) == 390 * d for d in range(1, 10**9, 999_983))
 
 
 def test_row_0_is_initial():
@@ -71,7 +71,7 @@ def test_a_coarser_grid_gives_a_subset_of_the_rows(name):
 
 def test_the_path_does_not_depend_on_the_chunks(simulator, monkeypatch):
     whole = simulator(duration=1, dt=0.05, rng=1)
-    monkeypatch.setattr(_driver, "BUDGET", 1)
+    monkeypatch.setattr(driver, "BUDGET", 1)
     chopped = simulator(duration=1, dt=0.05, rng=1)
     assert np.array_equal(whole.fractions, chopped.fractions)
     assert whole.n_events == chopped.n_events
@@ -164,7 +164,7 @@ def test_ctrl_c_stops_one_long_interval(call):
 
 
 def test_a_run_of_centuries_is_refused(monkeypatch):
-    monkeypatch.setattr(_driver, "BUDGET", 1000)
+    monkeypatch.setattr(driver, "BUDGET", 1000)
     with pytest.raises(ValueError, match="centuries"):
         hb.simulate(hb.Market(H=1e40), n_agents=100, duration=1, method="gillespie", rng=1)
 
@@ -176,12 +176,12 @@ def test_progress(capsys, monkeypatch):
 
     assert "100%" in output(True)
     assert "left" in output(True)
-    monkeypatch.setattr(_progress, "_watched", lambda: True)
+    monkeypatch.setattr(progress, "_watched", lambda: True)
     assert output(None) == ""
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     assert "simulating" in output(None)
     assert output(False) == ""
-    monkeypatch.setattr(_progress, "_watched", lambda: False)
+    monkeypatch.setattr(progress, "_watched", lambda: False)
     assert output(None) == ""
 
 
@@ -265,8 +265,8 @@ def test_extremes_give_a_valid_result_or_a_clear_error(model, how, n_agents, dt,
         initial.flags.writeable = False
     with pytest.MonkeyPatch.context() as patch:
         # What would take more than a moment counts as too long here.
-        patch.setattr(_driver, "BUDGET", 2000)
-        patch.setattr(_driver, "MAX_WORK", 1e6)
+        patch.setattr(driver, "BUDGET", 2000)
+        patch.setattr(driver, "MAX_WORK", 1e6)
         try:
             if how in ("adiabatic", "full"):
                 run = hb.simulate_sde(

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import herdabm as hb
-from herdabm import _checks, _seeds
+from herdabm._core import checks, seeds
 
 FIXTURES = Path(__file__).parent / "files"
 MARKET = hb.Market(eps_fc=2.5, ticks_per_day=40)
@@ -221,7 +221,7 @@ def test_damage_is_refused_or_harmless(path):
     assert refused > 20
 
 
-STREAM = {"stream": _seeds.words(1, _seeds.Purpose.DYNAMICS)}
+STREAM = {"stream": seeds.words(1, seeds.Purpose.DYNAMICS)}
 FROZEN = hb.Kirman(np.zeros((3, 3)), 0)
 
 
@@ -262,8 +262,8 @@ def test_memory_is_checked_before_reading(path, monkeypatch):
     with pytest.raises(ValueError, match=r"GB of memory.*xarray"):
         hb.load(path)
     trajectory = run("market_lineage")
-    monkeypatch.setattr(_checks, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(_checks, "_available_memory", lambda: 100)
+    monkeypatch.setattr(checks, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(checks, "_available_memory", lambda: 100)
     with pytest.raises(ValueError, match="saving 41 rows"):
         trajectory.save(path)
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from herdabm import _style
+from herdabm.report import theme
 
 OUT = Path("out", "validation")
 # The chance that a right program fails one statistical check. By the union bound a run of up to
@@ -112,17 +112,17 @@ def mean_and_error(replicas: ArrayLike) -> tuple[float, float]:
 
 def figure(*titles: str) -> Figure:
     """A row of panels, one for each title, in ``.axes``."""
-    width, height = _style.PANEL
+    width, height = theme.PANEL
     drawing = Figure(figsize=(width * len(titles), height), layout="constrained")
     for ax, title in zip(drawing.subplots(1, len(titles), squeeze=False)[0], titles, strict=True):
-        _style.dress(ax).set_title(title, loc="left", fontsize=10)
+        theme.dress(ax).set_title(title, loc="left", fontsize=10)
     return drawing
 
 
 def save(drawing: Figure, name: str) -> None:
     """Add the legends, and write ``out/validation/<name>.png``."""
     for ax in drawing.axes:
-        _style.legend(ax)
+        theme.legend(ax)
     OUT.mkdir(parents=True, exist_ok=True)
     drawing.savefig(OUT / f"{name}.png", dpi=130)
 

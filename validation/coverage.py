@@ -17,8 +17,8 @@ import numpy as np
 from scipy import stats
 
 import herdabm as hb
-from herdabm import _jobs
-from herdabm._compare.statistics import paired, pool, statistics
+from herdabm.comparison._statistics import paired, pool, statistics
+from herdabm.ensemble import _jobs
 
 from ._check import FALSE_ALARM, Check, figure, mean_agrees, save
 

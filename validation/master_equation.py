@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, stats
 
 import herdabm as hb
-from herdabm import simulation
+from herdabm.simulation import _simulate
 
 from ._check import Check, figure, fits, save
 from ._exact import UNIT, replicas, seed
@@ -104,7 +104,7 @@ def checks() -> Iterator[Check]:
 
     for capacity, name in enumerate(("H = 1", "eps_cc far below eps_fc / 2"), 1):
         with mock.patch.object(
-            simulation, "Lineage", functools.partial(simulation.Lineage, capacity=capacity)
+            _simulate, "Lineage", functools.partial(_simulate.Lineage, capacity=capacity)
         ):
             observed = transitions("lineage", f"{name} {capacity}", *MARKETS[name])
         yield fits(f"lineage, a buffer of {capacity}: {name}", observed, step_law(*MARKETS[name]))

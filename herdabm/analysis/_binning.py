@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
+from .._core import checks
 from ._series import Floats, Ints, blocks
 
 PER_DECADE = 10
@@ -115,7 +115,7 @@ class Binned:
 
 def resolution(bins_per_decade: Any) -> int:
     """Check the user's choice of grid."""
-    return _checks.whole("bins_per_decade", bins_per_decade, 1, 1000)
+    return checks.whole("bins_per_decade", bins_per_decade, 1, 1000)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from . import _binning, _series
 from ._binning import PER_DECADE, Density
 from ._series import Data, Floats
@@ -94,8 +94,8 @@ def tail_exponent(
     """
     pool = _series.pool("values", values)
     if not (isinstance(high, float) and high == math.inf):
-        high = _checks.real("high", high, positive=True)
-    low = _tail_start(pool) if low is None else _checks.real("low", low, positive=True)
+        high = checks.real("high", high, positive=True)
+    low = _tail_start(pool) if low is None else checks.real("low", low, positive=True)
     if low >= high:
         raise ValueError(f"low must be below high, got low={low!r} and high={high!r}")
     sizes = (np.abs(block) for series in pool for block in _series.blocks(series))

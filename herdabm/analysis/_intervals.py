@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from . import _binning, _series
 from ._binning import PER_DECADE, Binned
 from ._series import BLOCK, Data, Floats, Ints
@@ -135,7 +135,7 @@ def conditional_pdfs(
         ``<T>``, in steps; NaN without intervals.
     """
     per_decade = _binning.resolution(bins_per_decade)
-    quantile = _checks.real("quantile", quantile, positive=True)
+    quantile = checks.real("quantile", quantile, positive=True)
     if quantile > 0.5:
         raise ValueError(f"quantile must be at most 0.5, got {quantile!r}")
     sums = reduce_intervals(_each(returns, q), quantile=quantile, per_decade=per_decade)
@@ -158,9 +158,9 @@ def bursts(values: Data, level: float) -> Bursts:
         In samples, in order of time. A stretch that touches an end of its series has no known
         length and is left out.
     """
-    bound = _checks.numbers("level", level)
+    bound = checks.numbers("level", level)
     if bound.ndim or not np.isfinite(bound):
-        raise ValueError(f"level must be one finite number, got {_checks.show(level)}")
+        raise ValueError(f"level must be one finite number, got {checks.show(level)}")
     durations, gaps = [], []
     for series in _series.pool("values", values):
         above = series > bound
@@ -172,7 +172,7 @@ def bursts(values: Data, level: float) -> Bursts:
 
 
 def _each(returns: Data, q: float) -> list[Ints]:
-    q = _checks.real("q", q)
+    q = checks.real("q", q)
     return [between(series, q * _series.std(series)) for series in _series.pool("returns", returns)]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .._core import checks
 from . import _series
 from ._series import Data, Floats
 
@@ -33,7 +33,7 @@ def log_returns(prices: Data, *, window: int = 1, max_gap: Any = None) -> Any:
     ndarray, Series, or a list of them
         As `prices` was given. A Series labels each return by the time at which it ends.
     """
-    window = _checks.whole("window", window)
+    window = checks.whole("window", window)
     results = []
     for name, series in _series.members("prices", prices):
         values = _series.checked(name, series)
@@ -72,7 +72,7 @@ def normalize(returns: Data, *, window: int | None = 5000) -> Any:
         If the returns do not vary within some window.
     """
     if window is not None:
-        window = _checks.whole("window", window, 3)
+        window = checks.whole("window", window, 3)
     results = []
     for name, series in _series.members("returns", returns):
         values = _series.checked(name, series)
@@ -164,13 +164,13 @@ def _close(name: str, series: Any, max_gap: Any) -> NDArray[np.bool_]:
     if not hasattr(series, "iloc") or series.index.dtype.kind not in "iuf":
         raise TypeError(f"max_gap needs {name} to be a Series indexed by times or numbers")
     _check_order(name, series, series.index)
-    return np.diff(series.index) <= _checks.real("max_gap", max_gap, positive=True)
+    return np.diff(series.index) <= checks.real("max_gap", max_gap, positive=True)
 
 
 def _duration(max_gap: Any) -> Any:
     import pandas as pd
 
-    message = f"max_gap must be a positive duration such as '30min', got {_checks.show(max_gap)}"
+    message = f"max_gap must be a positive duration such as '30min', got {checks.show(max_gap)}"
     if not isinstance(max_gap, str | datetime.timedelta | np.timedelta64):
         raise TypeError(message)
     try:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
+from .._core import checks
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -41,7 +41,7 @@ def checked(name: str, series: Any) -> Floats:
         )
     if isinstance(series, np.ma.MaskedArray) and np.ma.is_masked(series):
         raise ValueError(f"{name} has a masked value at position {series.mask.argmax()}")
-    return _checks.vector(name, series)
+    return checks.vector(name, series)
 
 
 def pool(name: str, data: Any) -> list[Floats]:

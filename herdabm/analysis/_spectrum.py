@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from . import _binning, _series
 from ._binning import PER_DECADE, Binned
 from ._series import Data, Floats, Ints
@@ -60,11 +60,11 @@ def psd(
     counts : ndarray of int64
         Number of periodogram values averaged in each bin. Bins without any are left out.
     """
-    dt, per_decade = _checks.real("dt", dt, positive=True), _binning.resolution(bins_per_decade)
+    dt, per_decade = checks.real("dt", dt, positive=True), _binning.resolution(bins_per_decade)
     if not 1e-100 <= dt <= 1e100:
         raise ValueError(f"dt must be from 1e-100 to 1e100, got {dt!r}")
     if segment is not None:
-        segment = _checks.whole("segment", segment, _SHORTEST)
+        segment = checks.whole("segment", segment, _SHORTEST)
     with np.errstate(over="ignore", invalid="ignore"):
         parts = [
             periodogram(series, dt=dt, segment=segment, per_decade=per_decade)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .._core import checks
 from ..models import Market, Model
 from . import _grid, _guards, _laplace
 from ._chain import count_chain
@@ -65,11 +65,11 @@ def burst_durations(
     ValueError
         If the stationary model never crosses the level, or has no limit.
     """
-    model, n_agents = _checks.model(model), _guards.size(n_agents)
+    model, n_agents = checks.model(model), _guards.size(n_agents)
     durations = _guards.points("durations", durations)
-    level, shortest = _checks.real("level", level), _checks.real("min_duration", min_duration)
+    level, shortest = checks.real("level", level), checks.real("min_duration", min_duration)
     # x falls as the first state's count rises.
-    lower = _checks.flag("above", above) == isinstance(model, Market)
+    lower = checks.flag("above", above) == isinstance(model, Market)
     counted = durations >= shortest
     result = np.zeros(durations.shape)
     if n_agents == math.inf:
@@ -86,7 +86,7 @@ def _never_crossed(level: float) -> ValueError:
 
 def _side(model: Model, n_agents: int, level: float, lower: bool) -> tuple[Floats, Floats]:
     """The rates towards the level and away from it, from the nearest state outwards."""
-    _checks.rates(model, n_agents)
+    checks.rates(model, n_agents)
     chain = count_chain(model, n_agents)
     if chain is None:
         raise ValueError(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from ..models import Market, Model
 from . import _laplace
 from ._guards import NOT_UNIQUE, Floats
@@ -78,7 +78,7 @@ class Chain:
     def check_memory(self) -> None:
         """Refuse a chain too long for a linear system."""
         n_states = self.up.size
-        _checks.memory(
+        checks.memory(
             n_states * _BYTES_PER_STATE_TO_SOLVE, f"solving {n_states:,} states", "lower n_agents"
         )
 
@@ -147,8 +147,8 @@ def market_chain(market: Market, n_agents: int) -> Chain:
 
 
 def _build(model: Model, n_agents: int, rates: Switching) -> Chain:
-    _checks.whole("n_agents", n_agents, 1, MAX_AGENTS)
-    _checks.memory(n_agents * _BYTES_PER_STATE, f"the law of {n_agents:,} agents", "lower n_agents")
+    checks.whole("n_agents", n_agents, 1, MAX_AGENTS)
+    checks.memory(n_agents * _BYTES_PER_STATE, f"the law of {n_agents:,} agents", "lower n_agents")
     count = np.arange(n_agents + 1.0)
     up = count[::-1] * (rates.enter + rates.herd_in * count)
     down = count * (rates.leave + rates.herd_out * count[::-1])

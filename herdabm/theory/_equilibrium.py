@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .. import _checks
+from .._core import checks
 from ..models import Kirman
 from ._generator import Counts, count_configurations, generator
 from ._guards import NOT_UNIQUE, Floats
@@ -47,7 +47,7 @@ def _eliminate(links: sparse.coo_array) -> Floats:
         )
     # Rows overlap in memory, but no entry within twice the band shares a place with one inside it.
     stride = min(3 * band, total)
-    _checks.memory(8 * total * (stride + 1), "the stationary law", "lower n_agents")
+    checks.memory(8 * total * (stride + 1), "the stationary law", "lower n_agents")
     storage = np.zeros(total * (stride + 1))
     rates = np.lib.stride_tricks.as_strided(storage, (total, total), (8 * stride, 8))
     rates[links.row, links.col] = links.data

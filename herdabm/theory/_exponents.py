@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .. import _checks
+from .._core import checks
 from ..models import Market
 
 
@@ -35,7 +35,7 @@ def exponents(model: Market) -> Exponents:
         Where this exceeds 2, the spectrum falls as ``f ** -2`` instead.
     """
     if not isinstance(model, Market):
-        raise TypeError(f"model must be a Market, got {_checks.show(model)}")
+        raise TypeError(f"model must be a Market, got {checks.show(model)}")
     alpha = model.alpha if model.a_tau else 0.0
     beta = 2 + (model.eps_cf - 3) / (1 + alpha)
     return Exponents((3 + alpha) / 2, model.eps_cf + alpha + 1, beta)

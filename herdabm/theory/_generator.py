@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .. import _checks
+from .._core import checks
 from ..models import Market, Model
 from ._guards import in_float_range
 
@@ -29,7 +29,7 @@ def count_configurations(model: Model, n_agents: int, most: float = math.inf) ->
             f"n_agents={n_agents:,} in {n_states} states makes {shown} configurations, too many "
             "for a result that needs the whole generator: lower n_agents"
         )
-    _checks.memory(entries * _BYTES_PER_ENTRY, "the generator", "lower n_agents")
+    checks.memory(entries * _BYTES_PER_ENTRY, "the generator", "lower n_agents")
     return total
 
 
@@ -68,9 +68,9 @@ def generator(model: Model, *, n_agents: int) -> tuple[sparse.csr_array, Counts]
     ValueError
         If the generator is too large, or its rates overflow.
     """
-    model, n_agents = _checks.model(model), _checks.n_agents(n_agents)
+    model, n_agents = checks.model(model), checks.n_agents(n_agents)
     total = count_configurations(model, n_agents)
-    _checks.rates(model, n_agents)
+    checks.rates(model, n_agents)
     states = _configurations(n_agents, len(model.states))
     if isinstance(model, Market):
         kirman = model._kirman()

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .._core import checks
 from ..models import Model
 
 Floats = NDArray[np.float64]
@@ -45,16 +45,16 @@ def size(n_agents: Any) -> float:
     """Check a number of agents that may be ``math.inf``."""
     if isinstance(n_agents, float | np.floating) and n_agents == math.inf:
         return math.inf
-    return _checks.n_agents(n_agents)
+    return checks.n_agents(n_agents)
 
 
 def points(name: str, value: Any, high: float = math.inf) -> Floats:
     """Check finite numbers from 0 to `high`, in an array of any shape."""
-    array = _checks.numbers(name, value)
+    array = checks.numbers(name, value)
     valid = np.isfinite(array) & (array >= 0) & (array <= high)
     if not valid.all():
         span = "finite and not negative" if high == math.inf else f"from 0 to {high:g}"
-        raise ValueError(f"{name} must be {span}, got {_checks.show(array[~valid][0])}")
+        raise ValueError(f"{name} must be {span}, got {checks.show(array[~valid][0])}")
     return array
 
 

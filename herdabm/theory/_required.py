@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .. import _checks
+from .._core import checks
 from ..models import Market, Model
 from . import _guards
 from ._statistics import LIMITS, exact_value, parse
@@ -67,10 +67,10 @@ def required_agents(
     error is monotone and nothing is assumed.
     """
     kind, number = parse(model, statistic)
-    tolerance = _checks.real("tolerance", tolerance)
+    tolerance = checks.real("tolerance", tolerance)
     if tolerance < _MIN_TOLERANCE:
         raise ValueError(f"tolerance must be at least {_MIN_TOLERANCE:g}, got {tolerance!r}")
-    target = exact_value(model, statistic, math.inf, _checks.choice("limit", limit, LIMITS))
+    target = exact_value(model, statistic, math.inf, checks.choice("limit", limit, LIMITS))
     if target == math.inf:
         raise ValueError(f"{statistic} diverges in the limit, so no number of agents approaches it")
     if target == 0:
@@ -98,9 +98,9 @@ def required_agents(
 
     if not isinstance(model, Market):
         # Each statistic is a ratio of two functions that are linear in 1 / N.
-        if error(_checks.MAX_AGENTS) > 1:
+        if error(checks.MAX_AGENTS) > 1:
             raise out_of_reach
-        return _first_within(error, 1, _checks.MAX_AGENTS) if error(1) > 1 else 1
+        return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
 
     if kind == "tail_x" and _MARGIN * number > _LADDER[-1]:  # x is at most of the order of N
         raise out_of_reach

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, xlog1py, xlogy
 
-from .. import _checks
+from .._core import checks
 from ..models import Kirman, Market, Model
 from . import _guards
 from ._chain import count_chain, market_chain
@@ -49,10 +49,10 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
     --------
     stationary_density : The limit.
     """
-    model = _checks.model(model)
+    model = checks.model(model)
     if _guards.size(n_agents) == math.inf:
         raise ValueError("n_agents must be finite, got inf: stationary_density gives the limit")
-    n_agents = _checks.n_agents(n_agents)
+    n_agents = checks.n_agents(n_agents)
     chain = count_chain(model, n_agents)
     if chain is not None:
         return np.pad(chain.pmf, (chain.first, n_agents + 1 - chain.first - chain.up.size))
@@ -83,7 +83,7 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
     ValueError
         If the model has no limit, or the fraction has no density there.
     """
-    law = diffusion(_checks.model(model))
+    law = diffusion(checks.model(model))
     n = _guards.points("fractions", fractions, 1)
     logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n)
     logs -= law.alpha * np.log(n + law.a_tau * (1 - n)) + law.log_total
@@ -95,14 +95,14 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
 def quantile(market: Market, u: float, n_agents: float) -> float:
     """The stationary quantile u of the count of fundamentalists, or in the limit of n_f."""
     n_agents = _guards.size(n_agents)
-    if not 0 < _checks.real("u", u) < 1:
-        raise ValueError(f"u must be between 0 and 1, got {_checks.show(u)}")
+    if not 0 < checks.real("u", u) < 1:
+        raise ValueError(f"u must be between 0 and 1, got {checks.show(u)}")
     end = absorbed_at(market)
     if n_agents == math.inf:
         return float(expit(diffusion(market).quantile(float(u)))) if end is None else end
     if end is not None:
         return int(end * n_agents)
-    below, above = _cumulative(market, _checks.whole("n_agents", n_agents, 1, _MAX_QUANTILE_AGENTS))
+    below, above = _cumulative(market, checks.whole("n_agents", n_agents, 1, _MAX_QUANTILE_AGENTS))
     if u <= 0.5:
         return int(np.searchsorted(below, u))
     return int(n_agents) - int(np.searchsorted(above, 1 - u, side="right"))

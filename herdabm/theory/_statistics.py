@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from ..models import Kirman, Market, Model
 from . import _guards
 from ._chain import market_chain
@@ -27,7 +27,7 @@ _KIRMAN = ("mean", "var", "correlation_time")
 
 def statistic_names(model: Model) -> tuple[str, ...]:
     """The statistics that `exact_value` knows. The numbers in a Market's names can be changed."""
-    if isinstance(_checks.model(model), Market):
+    if isinstance(checks.model(model), Market):
         return _MARKET + _NUMBERED
     return tuple(f"{kind}_{state}" for kind in _KIRMAN for state in model.states)
 
@@ -36,20 +36,20 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
     """Split a name into its kind and its number: a level, a frequency or the index of a state."""
     names = statistic_names(model)
     if isinstance(model, Kirman):
-        index = names.index(_checks.choice("statistic", statistic, names))
+        index = names.index(checks.choice("statistic", statistic, names))
         kind, state = divmod(index, len(model.states))
         return _KIRMAN[kind], state
     match = _PATTERN.fullmatch(statistic) if isinstance(statistic, str) else None
     if match:
-        return match[1], _checks.real(f"the number in statistic={statistic!r}", float(match[2]))
-    return _checks.choice("statistic", statistic, names), 0
+        return match[1], checks.real(f"the number in statistic={statistic!r}", float(match[2]))
+    return checks.choice("statistic", statistic, names), 0
 
 
 @_guards.in_float_range
 def exact_value(model: Model, statistic: str, n_agents: float, limit: str = "full") -> float:
     """A named statistic, which is ``math.inf`` if it diverges. `limit` only matters at infinity."""
     kind, number = parse(model, statistic)
-    n_agents, limit = _guards.size(n_agents), _checks.choice("limit", limit, LIMITS)
+    n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
     return _value(model, kind, number, n_agents, limit if "mood" in kind else "full")
 
 

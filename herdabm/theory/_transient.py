@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .. import _checks
+from .._core import checks
 from ..models import Model
 from . import _guards
 from ._generator import Counts, count_configurations, generator
@@ -54,15 +54,15 @@ def transient(
         If the work would take more than about half a minute. Up to some 2,000 configurations any
         time is within reach; beyond, the work grows with the fastest rate times the longest time.
     """
-    model, n_agents = _checks.model(model), _checks.n_agents(n_agents)
+    model, n_agents = checks.model(model), checks.n_agents(n_agents)
     times, counts = _guards.points("times", times), _guards.points("initial", initial, n_agents)
     if counts.shape != (len(model.states),) or np.any(counts % 1) or counts.sum() != n_agents:
         raise ValueError(
             f"initial must be {len(model.states)} whole counts that sum to n_agents={n_agents}, "
-            f"got {_checks.show(initial)}"
+            f"got {checks.show(initial)}"
         )
     total = count_configurations(model, n_agents)
-    _checks.memory(40 * times.size * total, "the probabilities", "use fewer times or agents")
+    checks.memory(40 * times.size * total, "the probabilities", "use fewer times or agents")
     matrix, states = generator(model, n_agents=n_agents)
     probabilities = propagate(matrix, (states == counts).all(axis=1).astype(float), times.ravel())
     probabilities /= probabilities.sum(axis=1, keepdims=True)
@@ -133,7 +133,7 @@ def _poisson(mean: float) -> Floats:
 def _by_squares(step: sparse.csr_array, start: Floats, jumps: Floats) -> Floats:
     """Square the transition matrix repeatedly, and apply it at each binary digit of a time."""
     total = start.size
-    _checks.memory(40 * total**2, "the transition matrix", "lower n_agents")
+    checks.memory(40 * total**2, "the transition matrix", "lower n_agents")
     remaining = np.floor(jumps)
     vectors = _series(step, np.tile(start[:, None], jumps.size), jumps - remaining)
     power = _series(step, np.eye(total), np.ones(total))

@@ -11,8 +11,9 @@ from functools import partial
 from pathlib import Path
 
 import herdabm as hb
-from herdabm import _files, _seeds, _style
-from herdabm.report import Page
+from herdabm._core import files, seeds
+from herdabm.report import theme
+from herdabm.report._page import Page
 
 from . import claims, figures, sources
 from .sources import DAY, TICK, Source
@@ -56,31 +57,31 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.paper", description=__doc__)
     parser.add_argument("--prices", type=Path, metavar="FOLDER", help="price files to overlay")
     parser.add_argument("--out", type=Path, default=Path("out/paper"), metavar="FOLDER")
-    parser.add_argument("--seed", type=_seeds.from_text, default=1)
+    parser.add_argument("--seed", type=seeds.from_text, default=1)
     arguments = parser.parse_args()
     try:
         data, accounts = _prices(arguments.prices and arguments.prices.expanduser())
         arguments.out.mkdir(parents=True, exist_ok=True)
-        _files.check_writable(arguments.out / "index.html")
+        files.check_writable(arguments.out / "index.html")
     except (OSError, ValueError) as error:
         parser.exit(1, f"{parser.prog}: error: {error}\n")
 
-    seeds = (_seeds.replica_seed(arguments.seed, k) for k in itertools.count())
+    streams = (seeds.replica_seed(arguments.seed, k) for k in itertools.count())
     runs = {}
 
     def simulated(name: str, count: int, days: int = CENTURY, **options: object) -> Source:
         runs[name] = f"{count} runs of {days:,} days"
-        return sources.simulated(name, runs=count, days=days, seed=next(seeds), **options)
+        return sources.simulated(name, runs=count, days=days, seed=next(streams), **options)
 
-    limit = simulated("SDE", 24, color=_style.LIMIT, zorder=3)
+    limit = simulated("SDE", 24, color=theme.LIMIT, zorder=3)
     long = simulated("SDE, long runs", 8, LONG)
     compositions = [
         simulated(name, 8, signal=signal, windows=(TICK, DAY), color=color)
-        for (name, signal), color in zip(COMPOSITIONS.items(), _style.COLORS[::2], strict=True)
+        for (name, signal), color in zip(COMPOSITIONS.items(), theme.COLORS[::2], strict=True)
     ]
     agents = [
         simulated(f"N = {n:,}", AGENT_RUNS[n], n_agents=n, color=color, linewidth=1.1)
-        for n, color in _style.agent_colors(AGENT_RUNS).items()
+        for n, color in theme.agent_colors(AGENT_RUNS).items()
     ]
 
     page = Page("The paper, with agents beside the SDE" + " and prices beside both" * bool(data))
@@ -109,7 +110,7 @@ def main() -> int:
     if accounts:
         page.heading("The prices")
         page.bullets(accounts)
-    page.provenance({"model": sources.MARKET, "seed": _seeds.to_text(arguments.seed), **runs})
+    page.provenance({"model": sources.MARKET, "seed": seeds.to_text(arguments.seed), **runs})
     print(f"\nWrote {page.write(arguments.out / 'index.html')}")
     return any(row[-1] == "FAIL" for row in check.rows)
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from herdabm import _style, plots
+from herdabm import plots
 from herdabm.analysis import _binning, _intervals, _spectrum
+from herdabm.report import theme
 
 from .sources import DAY, MONTH, THRESHOLDS, TICK, WINDOWS, Source
 
@@ -26,11 +27,11 @@ class Drawing(NamedTuple):
 def _having(sources: Sequence[Source], *key: object) -> Iterator[tuple]:
     for source in sources:
         if key in source.sums:
-            yield source.sums[key], {"label": _style.text(source.name), **source.style}
+            yield source.sums[key], {"label": theme.text(source.name), **source.style}
 
 
 def _density(sources: Sequence[Source], window: int) -> Axes:
-    ax = _style.panel(f"Density of |r|, {_SPANS[window]}")
+    ax = theme.panel(f"Density of |r|, {_SPANS[window]}")
     for binned, style in _having(sources, "density", window):
         law = _binning.density(binned)
         plots.density(law._replace(density=np.where(law.x > 0.05, law.density, 0)), ax=ax, **style)
@@ -40,7 +41,7 @@ def _density(sources: Sequence[Source], window: int) -> Axes:
 
 
 def _power(sources: Sequence[Source], window: int) -> Axes:
-    ax = _style.panel(f"Spectrum of |r|, {_SPANS[window]}")
+    ax = theme.panel(f"Spectrum of |r|, {_SPANS[window]}")
     for binned, style in _having(sources, "spectrum", window):
         plots.spectrum(_spectrum.spectrum(binned), ax=ax, **style)
     ax.set_xlabel("frequency (per trading day)")
@@ -50,32 +51,32 @@ def _power(sources: Sequence[Source], window: int) -> Axes:
 def _frame(ax: Axes, window: int) -> Axes:
     right, bottom = {TICK: (2000, 1e-7), DAY: (100, 1e-5), MONTH: (20, 1e-4)}[window]
     ax.set(xlim=(None, right), ylim=(bottom, None))
-    _style.legend(ax, loc="upper right" if window == TICK else "lower left")
+    theme.legend(ax, loc="upper right" if window == TICK else "lower left")
     return ax
 
 
 def _laws(sources: Sequence[Source], window: int, q: float) -> Axes:
-    ax = _style.panel(f"{_SPANS[window]}, q = {q:g}")
+    ax = theme.panel(f"{_SPANS[window]}, q = {q:g}")
     for sums, style in _having(sources, "intervals", window, q):
         plots.intervals(_intervals.interval_law(sums.every), ax=ax, **style)
-    _style.guide(ax, -1.5, (0.1, 15), 15, "slope -3/2")
+    theme.guide(ax, -1.5, (0.1, 15), 15, "slope -3/2")
     return _frame(ax, window)
 
 
 def _memory(sources: Sequence[Source], window: int, q: float) -> Axes:
-    ax = _style.panel(f"{_SPANS[window]}, q = {q:g}")
+    ax = theme.panel(f"{_SPANS[window]}, q = {q:g}")
     for sums, style in _having(sources, "intervals", window, q):
         plots.conditional_intervals(_intervals.conditional_laws(sums), ax=ax, **style)
     return _frame(ax, window)
 
 
 def _monthly(source: Source) -> Axes:
-    ax = _style.panel(f"1 month: {source.name}")
+    ax = theme.panel(f"1 month: {source.name}")
     for q in 1.5, 2, 3, 5:
         law = _intervals.interval_law(source.sums["intervals", MONTH, q].every)
         plots.intervals(law, ax=ax, label=f"q = {q:g}")
     x = np.geomspace(0.01, 10, 100)
-    ax.plot(x, np.exp(-x), ":", color=_style.MUTED, label="exponential")
+    ax.plot(x, np.exp(-x), ":", color=theme.MUTED, label="exponential")
     return _frame(ax, MONTH)
 
 

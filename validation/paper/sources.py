@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import herdabm as hb
-from herdabm._empirical import sampling
 from herdabm.analysis import _binning, _intervals, _series, _spectrum
 from herdabm.analysis._series import Floats
+from herdabm.empirical import _sampling
 
 MARKET = hb.Market()
 TICK, DAY, MONTH = 1, MARKET.ticks_per_day, 21 * MARKET.ticks_per_day
@@ -76,7 +76,7 @@ def _run(
         start = hb.simulate(MARKET, n_agents=n_agents, duration=0, rng=rng)
     # The threshold depends on the whole run, so its ticks are kept; its states are not.
     ticks, done = np.empty(days * DAY), 0
-    for piece in map(signal, sampling.pieces(start, ticks.size, TICK)):
+    for piece in map(signal, _sampling.pieces(start, ticks.size, TICK)):
         ticks[done : done + piece.size] = piece
         done += piece.size
     sums = {("density", "x"): _binning.histogram(ticks)} if with_x else {}
@@ -120,12 +120,12 @@ def observed(folder: Path) -> tuple[list[Source], list[str]]:
 
     Files are of one kind if they share their spacing, and their names up to an underscore.
     """
-    kinds: dict[str, list[sampling.Asset]] = {}
+    kinds: dict[str, list[_sampling.Asset]] = {}
     accounts = []
     for path in sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")):
         kind = path.name.partition("_")[0] if "_" in path.name else "prices"
         try:
-            asset = sampling.asset(path.name, hb.read_prices(path))
+            asset = _sampling.asset(path.name, hb.read_prices(path))
         except (ValueError, ImportError) as error:
             accounts.append(f"Skipped {error}")
             print(accounts[-1])
@@ -134,21 +134,21 @@ def observed(folder: Path) -> tuple[list[Source], list[str]]:
         kinds.setdefault(kind, []).append(asset)
         if asset.sampling.name == "monthly" and (real := _real_prices(path)):
             kinds.setdefault(f"{kind} real", []).append(real)
-    pools = [(kind, pool) for kind, assets in kinds.items() for pool in sampling.pools(assets)]
+    pools = [(kind, pool) for kind, assets in kinds.items() for pool in _sampling.pools(assets)]
     sources = [_of_pool(f"{kind}, {pool.sampling.name}", pool) for kind, pool in pools]
     return [source for source in sources if source.sums], accounts
 
 
-def _real_prices(path: Path) -> sampling.Asset | None:
+def _real_prices(path: Path) -> _sampling.Asset | None:
     """The inflation-adjusted series that Shiller's file has beside the nominal one."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return sampling.asset(path.name, hb.read_prices(path, column="Real Price"))
+            return _sampling.asset(path.name, hb.read_prices(path, column="Real Price"))
     except ValueError:
         return None
 
 
-def _of_pool(name: str, pool: sampling.Pool) -> Source:
+def _of_pool(name: str, pool: _sampling.Pool) -> Source:
     step = pool.sampling.days
     sums: Sums = {}
     without: list[Sums] = [{} for _ in range(BLOCKS)]
@@ -157,7 +157,7 @@ def _of_pool(name: str, pool: sampling.Pool) -> Source:
         if not math.isclose(count * step, window / DAY, rel_tol=0.25):
             continue
         summed = [r[: r.size // count * count].reshape(-1, count).sum(axis=1) for r in pool.returns]
-        series = [(r, _series.std(r)) for r in summed if r.size >= sampling.MIN_RETURNS]
+        series = [(r, _series.std(r)) for r in summed if r.size >= _sampling.MIN_RETURNS]
         if not series:
             continue
         sums |= reduce(series, window, count * step)

@@ -1,0 +1,103 @@
+"""The contract of a kernel, and the one loop that drives them all."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models import Market, Model
+from . import checks, seeds
+from .progress import Progress
+
+# What a kernel needs, beside the last row, to go on exactly: one-dimensional numeric arrays.
+Carry: TypeAlias = dict[str, NDArray[Any]]
+
+# Work is counted in units of about 5 ns. This much returns to Python some 20 times a second.
+BUDGET = 2**23
+# Over a century. Counting work, not seconds, makes the refusal the same on every machine.
+MAX_WORK = 1e18
+# The pace is first judged after this many calls, so that a brief burst is not mistaken for it.
+PATIENCE = 32
+
+
+class Kernel(Protocol):
+    """A simulator: made from a model, a state, `dt` and a `Carry`, then asked for rows."""
+
+    def advance(self, out: Any, budget: int) -> int:
+        """Write the next samples into `out`, which is not empty, and return how many.
+
+        Fewer than ``len(out)`` means that `budget` ran out. The path must not depend on where
+        that happens.
+        """
+
+    @property
+    def elapsed(self) -> float:
+        """How much of the interval after the last sample is done, from 0 to 1."""
+
+    @property
+    def n_events(self) -> int | None:
+        """Switches made so far, or None if they are not visited."""
+
+    def carry(self) -> Carry:
+        """What is needed to go on from the sample just written."""
+
+
+def first_carry(seed: int) -> Carry:
+    """The carry of a run that has not begun."""
+    return {"stream": seeds.words(seed, seeds.Purpose.DYNAMICS)}
+
+
+def grid(model: Model, duration: Any, dt: Any) -> tuple[float, int]:
+    """Check `duration` and `dt`, and return the sampling step and the number of steps."""
+    duration = checks.real("duration", duration)
+    if dt is not None:
+        dt = checks.real("dt", dt, positive=True)
+    else:
+        dt = 1 / model.ticks_per_day if isinstance(model, Market) else duration / 1000
+    return dt, count_steps(duration, dt)
+
+
+def count_steps(duration: float, dt: float) -> int:
+    """Whole steps in `duration`, counting one that only rounding leaves incomplete."""
+    if duration == 0:
+        return 0
+    if dt == 0:
+        raise ValueError(f"duration={duration!r} cannot be sampled with dt=0: start with a dt")
+    steps = duration / dt
+    if steps > 2**53:
+        raise ValueError(
+            f"duration={duration!r} with dt={dt!r} needs more rows than any memory holds: "
+            "lower duration or raise dt"
+        )
+    return math.floor(steps * (1 + 1e-13) + 1e-9)
+
+
+def run(kernel: Kernel, start: NDArray[Any], steps: int, progress: bool | None) -> NDArray[Any]:
+    """Return `start` and the `steps` samples after it, showing progress and heeding Ctrl-C."""
+    checks.memory(
+        (steps + 1) * start.nbytes,
+        f"{steps + 1:,} rows",
+        "lower duration or raise dt, or run in pieces with resume",
+    )
+    out = np.empty((steps + 1, start.size), start.dtype)
+    out[0] = start
+    row, calls, next_check, done_before = 0, 0, PATIENCE, (0, 0.0)
+    with Progress(progress, "simulating") as bar:
+        while row < steps:
+            row += kernel.advance(out[row + 1 :], BUDGET)
+            calls += 1
+            if row == steps:
+                break
+            bar.update((row + kernel.elapsed) / steps)
+            if calls == next_check:
+                gained = (row - done_before[0]) + (kernel.elapsed - done_before[1])
+                if (steps - row) * calls * BUDGET > MAX_WORK * gained:
+                    raise ValueError(
+                        "the rates are so high that this run would take centuries: lower "
+                        "duration, n_agents or the rates (H and alpha above all)"
+                    )
+                next_check, done_before = 2 * calls, (row, kernel.elapsed)
+    return out

@@ -1,1 +1,0 @@
-"""Real prices beside the model: the work behind ``herdabm analyze``."""

@@ -1,0 +1,71 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+from .._core import checks, files, seeds
+from ..models import Market
+
+_MEANINGS = {
+    "eps_cf": "unprompted rate from chartist to fundamentalist",
+    "eps_fc": "unprompted rate from fundamentalist to chartist",
+    "eps_cc": "unprompted rate between optimist and pessimist",
+    "H": "how much faster chartists herd among themselves",
+    "a_tau": "weight of the chartist ratio in the activity",
+    "alpha": "exponent of the activity",
+    "h": "herding rate in 1/s",
+    "r0": "scale of the log price",
+    "a0": "weight of the log price in the volatility",
+    "b0": "height of the daily peak in volatility",
+    "w": "width of that peak in days",
+    "ticks_per_day": "returns in a day",
+    "min_fundamentalists": "stands in for the fundamentalists when none is left",
+}
+
+
+def number(text: str) -> float:
+    """A number, kept whole if it is written so. The library checks its range."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def seed(text: str) -> int:
+    """A seed of any size."""
+    return seeds.from_text(text)
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    """Add ``--seed``."""
+    parser.add_argument("--seed", type=seed, help="replays a run (default: a fresh one, printed)")
+
+
+def add_market(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each parameter of a `Market`."""
+    group = parser.add_argument_group("the market (see help(herdabm.Market))")
+    for field in dataclasses.fields(Market):
+        group.add_argument(
+            "--" + field.name.replace("_", "-"),
+            type=number,
+            default=field.default,
+            metavar="X",
+            help=f"{_MEANINGS[field.name]} (default: %(default)g)",
+        )
+
+
+def market(arguments: argparse.Namespace) -> Market:
+    """The `Market` that those flags describe."""
+    return Market(**{f.name: getattr(arguments, f.name) for f in dataclasses.fields(Market)})
+
+
+def output(text: str, *suffixes: str) -> Path:
+    """Check, before any work, that ``--out`` has one of `suffixes` and can be written."""
+    path = checks.path("--out", text)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"--out must end in {' or '.join(suffixes)}, got {text!r}")
+    files.check_writable(path)
+    return path

@@ -1,0 +1,69 @@
+"""Simulate one market, and write its path as NetCDF or CSV."""
+
+from __future__ import annotations
+
+import argparse
+
+from .._core import files, seeds, wording
+from . import _options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's options."""
+    level = parser.add_mutually_exclusive_group(required=True)
+    level.add_argument("--n-agents", type=_options.number, metavar="N", help="number of agents")
+    level.add_argument(
+        "--limit", choices=("adiabatic", "full"), help="simulate this SDE instead of agents"
+    )
+    parser.add_argument(
+        "--duration", type=_options.number, required=True, metavar="DAYS", help="trading days"
+    )
+    parser.add_argument(
+        "--dt", type=_options.number, metavar="DAYS", help="time between rows (default: a tick)"
+    )
+    parser.add_argument(
+        "--initial",
+        type=_options.number,
+        nargs=3,
+        metavar=("F", "O", "P"),
+        help="fundamentalists, optimists and pessimists at the start: counts, or fractions with "
+        "--limit (default: drawn from the stationary law)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("auto", "gillespie", "lineage"),
+        help="how agents are simulated; all are exact (default: auto)",
+    )
+    _options.add_seed(parser)
+    parser.add_argument(
+        "--out",
+        default="trajectory.nc",
+        metavar="FILE",
+        help="a .nc file, which herdabm.load reads, or a .csv file (default: %(default)s)",
+    )
+    _options.add_market(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Simulate and save."""
+    import herdabm as hb
+
+    market = _options.market(arguments)
+    if arguments.limit and arguments.method:
+        raise ValueError("--method is for agents, and cannot go with --limit")
+    out = _options.output(arguments.out, ".nc", ".csv")
+    shared = {name: getattr(arguments, name) for name in ("duration", "dt", "initial")}
+    shared["rng"] = arguments.seed
+    if arguments.limit:
+        trajectory = hb.simulate_sde(market, limit=arguments.limit, **shared)
+    else:
+        method = arguments.method or "auto"
+        trajectory = hb.simulate(market, n_agents=arguments.n_agents, method=method, **shared)
+    if out.suffix.lower() == ".nc":
+        trajectory.save(out)
+    else:
+        with files.replacing(out) as temporary:
+            trajectory.to_pandas().to_csv(temporary, lineterminator="\n")
+    seed = seeds.to_text(trajectory.seed)
+    rows = wording.counted(len(trajectory.time), "row")
+    print(f"Wrote {out}: {rows}, method {trajectory.method}, seed {seed}")

@@ -1,0 +1,204 @@
+"""Finite populations against their limit, statistic by statistic."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._core import checks, files, seeds
+from ..ensemble import _jobs
+from ..models import Model
+from . import _checkpoint, _replica, _table
+from ._study import SDE, Study, checked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_REPLICAS = 10**6
+_SUMMARY_BYTES = 16_000
+# The fixed cost of a replica, as a number of agents. It only steers the progress bar.
+_OVERHEAD = 200
+
+
+class Comparison:
+    """The result of `compare`. The constructor is not public.
+
+    Printing it gives each difference and its verdict.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each ``statistic`` and ``n_agents``. ``agents`` and ``sde`` are its two values, or
+        NaN if the runs hold nothing to estimate from, and ``difference`` is ``agents / sde - 1``.
+        ``low`` and ``high`` are the 95% interval of that: a point in an ``exact`` row, which has no
+        sampling noise, and the whole line where the replicas are too sparse to tell. ``verdict``
+        says whether all of the interval is within `tolerance` of zero (``"agrees"``), none of it
+        (``"differs"``), or a part (``"unresolved"``).
+    seed : int
+        Replays the comparison when passed as `rng`.
+    """
+
+    def __init__(self, results: _table.Results) -> None:
+        self._results = results
+        self.table = pd.DataFrame([row for rows in results.rows.values() for row in rows])
+        self.seed = results.study.seed
+
+    def __repr__(self) -> str:
+        study = self._results.study
+        return (
+            f"<Comparison of {type(study.model).__name__}: n_agents={study.n_agents}, "
+            f"duration={study.duration:g}, replicas={self._results.replicas}, "
+            f"seed={checks.show(self.seed)}>"
+        )
+
+    def __str__(self) -> str:
+        return _table.as_text(self._results)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the size of the exact differences against N, on logarithmic axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .. import plots
+        from . import _convergence
+
+        return _convergence.draw(self._results, plots._axes(ax))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page: the finding, the table, figures and parameters.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. One that is already there is replaced only by a whole page.
+
+        Returns
+        -------
+        pathlib.Path
+            That file.
+        """
+        from . import _page
+
+        files.check_writable(checks.path("path", path))
+        return _page.build(self._results).write(path)
+
+
+def compare(
+    model: Model,
+    *,
+    n_agents: int | Iterable[int] = (10, 100, 1000),
+    duration: float | None = None,
+    replicas: int = 32,
+    tolerance: float = 0.05,
+    limit: str = "adiabatic",
+    checkpoint: str | os.PathLike[str] | None = None,
+    rng: seeds.RNG = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Measure how populations of N agents differ from the limit of infinitely many.
+
+    Statistics that the master equation gives are exact. The others are estimated from independent
+    replicas, in each of which agents and SDE go through the same analysis.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        A `Kirman` model needs a symmetric `h`, or it has no limit.
+    n_agents : int or sequence of int, default (10, 100, 1000)
+        The sizes to compare.
+    duration : float, optional
+        Length of each replica. By default 1,000 days for a `Market`, and 40 relaxation times for
+        a `Kirman` model. A market's returns are measured in the standard deviation of their own
+        replica, so their statistics are those of a series of this length.
+    replicas : int, default 32
+        Runs of each size and of the SDE. Four times as many halve the intervals.
+    tolerance : float, default 0.05
+        The relative difference up to which agents and limit agree.
+    limit : {"adiabatic", "full"}
+        As in `simulate_sde`: the paper's equations, or the limit at any `H`.
+    checkpoint : str or path-like, optional
+        A folder that keeps each finished replica, so that another call does only what is missing.
+        That call may change `replicas` and `tolerance`, and without `rng` it takes the folder's
+        seed. A folder from another model, `n_agents`, `duration`, `limit` or seed is refused.
+    rng, executor, progress
+        As in `ensemble`. The table is the same for every executor.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import herdabm as hb
+    >>> result = hb.compare(hb.Market(), n_agents=[10, 100], duration=20, replicas=4, rng=1)
+    >>> result.table.query("statistic == 'mean_n_f'").verdict.tolist()
+    ['differs', 'agrees']
+    """
+    replicas = checks.whole("replicas", replicas, 1, _MAX_REPLICAS)
+    tolerance = checks.real("tolerance", tolerance, positive=True)
+    _jobs.check_executor(executor)
+    if progress is not None:
+        checks.flag("progress", progress)
+    path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
+    if rng is None and path is not None:
+        rng = _checkpoint.stored_seed(path)
+    study = checked(model, n_agents, duration, limit, seeds.seed_of(rng))
+    checks.memory(
+        replicas * len(study.levels) * _SUMMARY_BYTES, f"{replicas:,} replicas", "lower replicas"
+    )
+    folder = None if path is None else _checkpoint.Folder(path, study)
+
+    known: dict[float, dict[str, float]] = {}
+    summaries: dict[float, list[Any]] = {
+        level: [folder.load(index, level) if folder else None for index in range(replicas)]
+        for level in study.levels
+    }
+    # Replica by replica, so that the pace is even and an interrupted study has whole replicas.
+    # The largest N comes first, so that the last jobs are short and the workers end together.
+    order = (*reversed(study.n_agents), SDE)
+    missing = [(k, level) for k in range(replicas) for level in order if not summaries[level][k]]
+    if folder and missing:
+        folder.check_writable()
+
+    def deliver(key: tuple[int | None, float], result: Any) -> None:
+        index, level = key
+        if index is None:
+            known[level] = result
+            return
+        summaries[level][index] = result
+        if folder:
+            folder.save(index, level, result)
+
+    jobs = _jobs_for(study, missing)
+    _jobs.run(jobs, deliver, executor=executor, progress=progress, label="comparing")
+    return Comparison(_table.results(study, tolerance, known, summaries))
+
+
+def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[_jobs.Job]:
+    def cost(level: float) -> float:
+        return _OVERHEAD + (0 if level == SDE else level)
+
+    def name(level: float) -> str:
+        return "the SDE" if level == SDE else f"{level:,} agents"
+
+    total, seed = sum(cost(level) for _, level in missing), seeds.to_text(study.seed)
+    # Theory is a job too, so that no core waits for it.
+    for level in study.levels:
+        note = f"In the exact values for {name(level)}"
+        yield _jobs.Job((None, level), _table.exact_values, (study, level), note, 0.0)
+    for index, level in missing:
+        note = f"In replica {index} of {name(level)}, with seed {seed}"
+        arguments = study, index, level
+        yield _jobs.Job((index, level), _replica.summarize, arguments, note, cost(level) / total)

@@ -1,0 +1,277 @@
+"""The report's figures, which lay each N over the limit."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, PercentFormatter
+
+from .. import plots, theory
+from ..analysis import _binning, _intervals
+from ..analysis._series import Floats
+from ..models import Market, Model
+from ..report import theme
+from ..theory._chain import count_chain
+from ._convergence import REACH
+from ._replica import fraction_bins
+from ._statistics import pooled_spectrum
+from ._study import SDE
+from ._table import Results, exact
+
+_MAX_SHOWN = 5
+_WIDTH = 9.2  # inches, for a figure that fills a row
+_FREQUENCIES = tuple(np.geomspace(1e-4, 1e6, 61).tolist())  # per day
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6}
+
+
+def shown_sizes(results: Results) -> list[int]:
+    """The N that are drawn: all of a few, or a few spread over many."""
+    sizes = results.study.n_agents
+    picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MAX_SHOWN)).round()
+    return [sizes[int(i)] for i in picks]
+
+
+def _levels(results: Results) -> Iterator[tuple[float, str, str]]:
+    """Each level that is drawn, with its colour and its label."""
+    for n, color in theme.agent_colors(shown_sizes(results)).items():
+        yield n, color, f"N = {n:,}"
+    yield SDE, theme.LIMIT, "SDE"
+
+
+def _total(results: Results, level: float, name: str) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.sum([summary[name] for summary in results.summaries[level]], axis=0)
+
+
+def _bins(results: Results, level: float, name: str) -> _binning.Binned:
+    parts = [_binning.Binned.unpack(s[f"{name}_bins"]) for s in results.summaries[level]]
+    return sum(parts[1:], parts[0])
+
+
+def _first_state(results: Results) -> str:
+    model = results.study.model
+    return "fundamentalists" if isinstance(model, Market) else theme.text(model.states[0])
+
+
+def _log_curve(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
+    """Plot what logarithmic axes can show of a curve."""
+    kept = (x > 1e-100) & (x < 1e100) & (y > 1e-100) & (y < 1e100)
+    if kept.any():
+        ax.loglog(x[kept], y[kept], **{"linewidth": 1.2, **style})
+
+
+def _finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
+    ax.set(xlabel=across, ylabel=up)
+    if any(np.size(line.get_xdata()) for line in ax.lines):
+        theme.legend(ax, **legend)
+    else:
+        ax.set(xticks=[], yticks=[])
+        ax.text(0.5, 0.5, "nothing to show", ha="center", transform=ax.transAxes)
+        if drawn := ax.get_legend():
+            drawn.remove()
+    return framed(ax)
+
+
+def framed(ax: Axes) -> Axes:
+    """Give a panel fixed margins and few ticks: panels then line up, and draw twice as fast."""
+    figure: Any = ax.figure
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.17, right=0.97, bottom=0.15, top=0.91)
+    for axis in ax.xaxis, ax.yaxis:
+        low, high = axis.get_view_interval()
+        if high / 100 > low:
+            axis.set_minor_locator(NullLocator())
+    return ax
+
+
+def differences(results: Results) -> Figure:
+    """The simulated differences and their intervals, against the band of the tolerance."""
+    chosen = [s for s in results.statistics if not s.exact]
+    colors = theme.agent_colors(shown_sizes(results))
+    ax = theme.panel(size=(_WIDTH, 0.9 + len(chosen) * max(0.1 * len(colors), 0.3)))
+    ends = [results.tolerance * 2]
+    for j, (n, color) in enumerate(colors.items()):
+        rows = [next(row for row in results.rows[s.name] if row.n_agents == n) for s in chosen]
+        heights = np.arange(len(rows)) + 0.7 * ((j + 0.5) / len(colors) - 0.5)
+        middle, low, high = np.array([(r.difference, r.low, r.high) for r in rows]).T
+        # Every estimate is in view, but a very long bar does not set the scale.
+        ends += [*np.abs(middle[np.isfinite(middle)]), *np.abs([*low, *high]).clip(max=0.6)]
+        ax.hlines(heights, low.clip(-9, 9), high.clip(-9, 9), color=color, linewidth=1.4)
+        ax.plot(middle.clip(-9, 9), heights, "o", color=color, markersize=4, label=f"N = {n:,}")
+    reach, band = min(max(1.05 * max(ends), 1e-6), 9), min(results.tolerance, 9)
+    ax.axvspan(-band, band, color="#e6f5ef", zorder=0)
+    ax.axvline(0, color=theme.MUTED, linewidth=0.8)
+    ax.set_yticks(range(len(chosen)), [theme.text(s.meaning) for s in chosen])
+    ax.set(
+        xlim=(-min(reach, 1.05), reach),
+        ylim=(len(chosen) - 0.5, -0.5),
+        xlabel="difference from the SDE",
+    )
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(False, axis="y")
+    theme.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(colors), borderaxespad=0)
+    return ax.figure  # type: ignore[return-value]
+
+
+def paths(results: Results, name: str, title: str) -> Figure:
+    """The series `name` of replica 0: a row for each N, with the SDE's behind it in grey."""
+    levels = list(_levels(results))
+    market = isinstance(results.study.model, Market)
+    width = theme.PANEL[0] if market else _WIDTH  # a market's returns stand beside it
+    figure = Figure(figsize=(width, 0.7 + 0.85 * len(levels)), layout="constrained")
+    axes = figure.subplots(len(levels), sharex=True, sharey=True)
+    for ax, (level, color, label) in zip(axes, levels, strict=True):
+        for drawn, shade in {SDE: "#d3d6db", level: color}.items():
+            values = results.summaries[drawn][0][name].clip(-1e300, 1e300)
+            time = np.linspace(0, results.study.duration, values.shape[-1])
+            if values.ndim == 2:
+                ax.fill_between(time, *values, color=shade, linewidth=0.3)
+            else:
+                ax.plot(time, values, color=shade, linewidth=0.7)
+                ax.set_ylim(-0.04, 1.04)
+        theme.dress(ax).set_ylabel(label, fontsize=9)
+        ax.margins(x=0)
+    axes[0].set_title(title, loc="left", fontsize=10)
+    axes[-1].set_xlabel("time (days)" if market else "time")
+    return figure
+
+
+def fraction_paths(results: Results) -> Figure:
+    """`paths` of the first state's share."""
+    return paths(results, "path_fraction", f"Share of {_first_state(results)}")
+
+
+def fraction_law(results: Results) -> Axes:
+    """The density of the first state's share: exact lines and simulated dots."""
+    ax, model = theme.panel(f"Law of the share of {_first_state(results)}"), results.study.model
+    top = 0.0
+    for level, color, label in _levels(results):
+        counts, bins = _total(results, level, "fraction_law"), fraction_bins(level)
+        if level == SDE:
+            centres, widths = (np.arange(bins) + 0.5) / bins, np.full(bins, 1 / bins)
+        else:
+            # A bin is as wide as the counts that it holds.
+            firsts = np.ceil(np.arange(bins + 1) * (level + 1) / bins - 0.5)
+            centres, widths = (firsts[:-1] + firsts[1:] - 1) / 2 / level, np.diff(firsts) / level
+        heights = counts / counts.sum() / widths
+        top = max(top, heights.max())
+        ax.plot(centres, heights, color=color, label=label, **_DOTS)
+        with contextlib.suppress(ValueError):
+            if level == SDE:
+                grid = np.linspace(0.002, 0.998, 250)
+                ax.plot(grid, theory.stationary_density(model, grid), color=color, linewidth=1.2)
+            elif level <= REACH and _has_chain(results):
+                pmf = theory.stationary(model, n_agents=int(level))
+                ax.plot(np.linspace(0, 1, pmf.size), level * pmf, color=color, linewidth=1.2)
+    ax.set_ylim(0, 1.15 * top)
+    return _finish(ax, "share", "probability density")
+
+
+def _has_chain(results: Results) -> bool:
+    """Whether the first state's law costs O(N), and not the whole generator."""
+    model = results.study.model
+    return isinstance(model, Market) or count_chain(model, 2) is not None
+
+
+def ratio_tail(results: Results, market: Market) -> Axes:
+    """P(x > level): exact lines, which end where the population does, and simulated dots."""
+    ax = theme.panel("Tail of x")
+    top = 10 * min(shown_sizes(results)[-1], REACH)
+    for level, color, label in _levels(results):
+        binned = _bins(results, level, "x")
+        above = np.cumsum(binned.sums[0][::-1])[::-1] / binned.count
+        edges = binned.edges[:-1]
+        _log_curve(ax, edges[edges > 0.9], above[edges > 0.9], color=color, label=label, **_DOTS)
+        if level == SDE:
+            grid = np.geomspace(0.8, top, 25)
+            tail = np.array([exact(market, f"tail_x{x:.17g}", SDE, "full") for x in grid])
+            _log_curve(ax, grid, tail, color=color)
+        elif level <= REACH:
+            with contextlib.suppress(ValueError):
+                tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
+                x = market._ratio(np.arange(level + 1), int(level)).clip(0.8)
+                _log_curve(ax, x, tail, color=color, drawstyle="steps-post")
+                if tail[0] > 1e-100 and x[0] < 1e100:
+                    ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
+    return _finish(ax, "level", r"$P(x > \mathrm{level})$", loc="upper right")
+
+
+def slow_spectrum(results: Results) -> Axes:
+    """The spectrum of x, or of a Kirman model's first share: exact lines and simulated dots."""
+    study = results.study
+    market = isinstance(study.model, Market)
+    ax = theme.panel("Spectrum of " + ("x" if market else f"the share of {_first_state(results)}"))
+    unit = 1.0 if market else study.dt  # see `replica`
+    grid = np.array(_FREQUENCIES) if market else np.geomspace(1e-4, 0.5, 30) / unit
+    for level, color, label in _levels(results):
+        frequency, power, _ = pooled_spectrum(_total(results, level, "x_spectrum"))
+        # Nearer to the sampling rate, aliasing would lift the dots off their line.
+        kept = frequency < frequency.max(initial=0) / 6
+        with np.errstate(over="ignore"):
+            dots = frequency[kept] / unit, power[kept] * unit
+        _log_curve(ax, *dots, color=color, label=label, **_DOTS)
+        _log_curve(ax, grid, _exact_spectrum(study.model, tuple(grid), level), color=color)
+    across = "frequency (1/day)" if market else "frequency"
+    return _finish(ax, across, "power spectral density", loc="lower left")
+
+
+def spectrum_ratio(results: Results, market: Market) -> Axes:
+    """The exact spectrum of x over that of the limit, which shows where each N leaves it."""
+    ax = theme.panel("The same, over the spectrum of the SDE")
+    limit = _exact_spectrum(market, _FREQUENCIES, SDE)
+    for level, color, label in _levels(results):
+        with np.errstate(all="ignore"):
+            ratio = _exact_spectrum(market, _FREQUENCIES, level) / limit
+        if (kept := ratio < 1e100).any():
+            ax.semilogx(np.array(_FREQUENCIES)[kept], ratio[kept], color=color, label=label)
+    return _finish(ax, "frequency (1/day)", "ratio", loc="lower left")
+
+
+@functools.lru_cache(maxsize=_MAX_SHOWN + 1)
+def _exact_spectrum(model: Model, frequencies: tuple[float, ...], level: float) -> Floats:
+    """NaN where theory refuses, or would take too long."""
+    if level == SDE or level <= REACH or not isinstance(model, Market):
+        with contextlib.suppress(ValueError):
+            return theory.spectrum(model, frequencies, n_agents=level)
+    return np.full(len(frequencies), np.nan)
+
+
+def return_density(results: Results) -> Axes:
+    """The density of the size of a tick's return."""
+    ax = theme.panel("Density of |r|")
+    for level, color, label in _levels(results):
+        law = _binning.density(_bins(results, level, "r"))
+        _log_curve(ax, law.x[law.x > 0.05], law.density[law.x > 0.05], color=color, label=label)
+    return _finish(ax, "|r| in standard deviations", "probability density")
+
+
+def return_spectrum(results: Results) -> Axes:
+    """The spectrum of the size of a tick's return."""
+    ax = theme.panel("Spectrum of |r|")
+    for level, color, label in _levels(results):
+        frequency, power, _ = pooled_spectrum(_total(results, level, "r_spectrum"))
+        _log_curve(ax, frequency, power, color=color, label=label)
+    return _finish(ax, "frequency (1/day)", "power spectral density")
+
+
+def intervals(results: Results, step: str) -> tuple[Axes, Axes]:
+    """The scaled law of the intervals in ticks or in days, and its conditional laws."""
+    plain = theme.panel(f"Intervals in {step}s")
+    memory = theme.panel("After a short (solid) and a long (dashed) one")
+    for level, color, label in _levels(results):
+        parts = (_bins(results, level, f"{step}_{part}") for part in ("every", "short", "long"))
+        sums = _intervals.IntervalSums(*parts)
+        style: dict[str, Any] = {"color": color, "label": label, "linewidth": 1.2}
+        plots.intervals(_intervals.interval_law(sums.every), ax=plain, **style)
+        plots.conditional_intervals(_intervals.conditional_laws(sums), ax=memory, **style)
+    if plain.get_xscale() == "log":
+        theme.guide(plain, -1.5, (0.1, 10.0), 10.0, "slope -3/2")
+    for ax in plain, memory:
+        _finish(ax, ax.get_xlabel(), ax.get_ylabel())
+    return plain, memory

@@ -1,0 +1,174 @@
+"""How often prices were sampled, their returns, and model returns sampled in the same way."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import analysis
+from ..analysis._series import Floats
+from ..models import Market
+from ..simulation._simulate import resume, simulate_sde
+from ..trajectory._returns import returns
+from ..trajectory._trajectory import Trajectory
+
+MIN_RETURNS = 30
+_TRADING_YEAR = 252
+# name: the shortest and longest step in calendar days, and its trading days
+_CALENDAR = {
+    "daily": (0.8, 4, 1),
+    "weekly": (6, 8, 5),
+    "monthly": (27, 35, _TRADING_YEAR // 12),
+    "quarterly": (85, 95, _TRADING_YEAR // 4),
+    "yearly": (360, 370, _TRADING_YEAR),
+}
+_PIECE = 2**19  # ticks simulated at once
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The spacing of a series: its `name`, and the trading `days` that one return spans."""
+
+    name: str
+    days: float
+
+    def normalize(self, series: Floats) -> Floats:
+        """Scale to unit variance; daily series by the paper's moving deviation."""
+        if self.name == "daily":
+            return analysis.normalize(series)
+        return analysis.normalize(series, window=None)
+
+    def of_model(self, market: Market) -> tuple[Market, int]:
+        """A market whose ticks fit the returns, and the number of them in one return.
+
+        The model's day is the trading day, however many hours that has.
+        """
+        window = max(round(market.ticks_per_day * self.days), 1)
+        return dataclasses.replace(market, ticks_per_day=round(window / self.days)), window
+
+
+@dataclass(frozen=True)
+class Asset:
+    """The normalised returns of one file, and an account of how they were got."""
+
+    name: str
+    sampling: Sampling
+    returns: Floats
+    account: str
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Assets that were sampled alike."""
+
+    sampling: Sampling
+    assets: list[Asset]
+
+    @property
+    def returns(self) -> list[Floats]:
+        """Those of each asset."""
+        return [asset.returns for asset in self.assets]
+
+
+def asset(name: str, prices: pd.Series) -> Asset:
+    """Infer the spacing of prices from `read_prices`, and take their returns."""
+    try:
+        _require(len(prices) - 1)
+        step = _step(prices.index)
+        if step < pd.Timedelta(days=_CALENDAR["daily"][0]):
+            steps = analysis.log_returns(prices, max_gap=max(3 * step, pd.Timedelta("30min")))
+            _require(len(steps))
+            per_day = steps.index.normalize().value_counts().quantile(0.9, interpolation="higher")
+            sampling = Sampling(_intraday_name(step), 1 / int(per_day))
+            detail = f", {per_day:,} to a trading day"
+        else:
+            sampling, detail = _calendar(step), ""
+            steps = analysis.log_returns(prices, max_gap=max(3 * step, pd.Timedelta("14D")))
+            _require(len(steps))
+        scaled = sampling.normalize(steps.to_numpy())
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    account = (
+        f"{len(steps):,} {sampling.name} returns{detail}, from {prices.index[0]:%Y-%m-%d} to "
+        f"{prices.index[-1]:%Y-%m-%d}."
+    )
+    if (unchanged := float(np.mean(scaled == 0))) >= 0.01:
+        account += f" Of these, {unchanged:.0%} are exactly 0."
+    if skipped := len(prices) - 1 - len(steps):
+        account += f" Left out for spanning a gap: {skipped:,}."
+    return Asset(name, sampling, scaled, account)
+
+
+def _require(n_returns: int) -> None:
+    if n_returns < MIN_RETURNS:
+        raise ValueError(f"it has {n_returns} returns, and at least {MIN_RETURNS} are needed")
+
+
+def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
+    """The usual time between prices."""
+    gaps = pd.Series(times[1:] - times[:-1])
+    step = gaps.quantile(0.5, interpolation="lower")
+    share = gaps.between(0.8 * step, 1.25 * step).mean()
+    if step <= pd.Timedelta(0) or share < 0.5:
+        raise ValueError(
+            "the prices are not evenly spaced in time: resample them first, for example to the "
+            "last price of each minute"
+        )
+    return step
+
+
+def _intraday_name(step: pd.Timedelta) -> str:
+    seconds = step.total_seconds()
+    for unit, size in ("hour", 3600), ("minute", 60):
+        if seconds > 0.95 * size and math.isclose(
+            seconds, round(seconds / size) * size, rel_tol=0.02
+        ):
+            return f"{round(seconds / size)}-{unit}"
+    return f"{seconds:g}-second"
+
+
+def _calendar(step: pd.Timedelta) -> Sampling:
+    days = step / pd.Timedelta(days=1)
+    for name, (shortest, longest, trading_days) in _CALENDAR.items():
+        if shortest <= days <= longest:
+            return Sampling(name, trading_days)
+    return Sampling(f"{days:.0f}-day", round(days * _TRADING_YEAR / 365.25))
+
+
+def pools(assets: Iterable[Asset]) -> list[Pool]:
+    """Pool the assets of one spacing and about one length of day, finest first."""
+    found: list[Pool] = []
+    for member in sorted(assets, key=lambda a: a.sampling.days):
+        for pool in found:
+            ours, theirs = pool.sampling, member.sampling
+            if ours.name == theirs.name and math.isclose(ours.days, theirs.days, rel_tol=0.1):
+                pool.assets.append(member)
+                break
+        else:
+            found.append(Pool(member.sampling, [member]))
+    return found
+
+
+def pieces(start: Trajectory, ticks: int, window: int) -> Iterator[Trajectory]:
+    """Continue a market for `ticks` in pieces of whole windows, so that memory stays small."""
+    size, piece = window * max(_PIECE // window, 1), start
+    for done in range(0, ticks, size):
+        piece = resume(piece, duration=min(size, ticks - done) * start.dt)
+        yield piece
+
+
+def model_returns(market: Market, pool: Pool, rng: np.random.Generator) -> list[Floats]:
+    """Independent runs of the SDE, each as long as an asset and treated like it."""
+    market, window = pool.sampling.of_model(market)
+    runs = []
+    for series in pool.returns:
+        run = pieces(simulate_sde(market, duration=0, rng=rng), series.size * window, window)
+        runs.append(
+            pool.sampling.normalize(np.concatenate([returns(p, window=window) for p in run]))
+        )
+    return runs

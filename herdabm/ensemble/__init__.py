@@ -1,0 +1,5 @@
+"""Replicas."""
+
+from ._replicas import ensemble
+
+__all__ = ["ensemble"]

@@ -1,0 +1,160 @@
+"""Dates and times written as text, taken apart into whole numbers.
+
+pandas guesses one format from the first value, or else a new one for each value, and reads month
+names in the current locale. Here the fields are read first and interpreted for the whole column.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._cells import LONGEST_VALUE, Cells, shape_of
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cet": 1, "cest": 2}
+
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_YEAR = r"(?P<year>0000|00)"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_CLOCK = (
+    r"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+)
+_PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)\.?(?P<fraction>0{3,})?)?"
+_ZONE = (
+    rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r" ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
+)
+# "first" and "other" are a day and a month whose order the column must decide.
+_DAYS = [
+    ("year-month-day", r"(?P<year>0000)(?P<mark>[-/ ]|\. ?)(?P<month>00?)(?P=mark)(?P<day>00?)\.?"),
+    ("year-month-day", r"(?P<year>0000)年 ?(?P<month>00?)月 ?(?P<day>00?)日"),
+    ("year-month-day", rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}"),
+    ("yyyymmdd", r"(?P<year>0000)(?P<month>00)(?P<day>00)"),
+    ("{0}{2}{1}{2}year", rf"(?P<first>00?)(?P<mark>[-/]|\. ?)(?P<other>00?)(?P=mark){_YEAR}"),
+    ("day month year", rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}"),
+    ("month day year", rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}"),
+]
+_WHOLE_MONTHS = [
+    ("year-month", r"(?P<year>0000)[-/m](?P<month>00?)"),
+    ("year-month", rf"(?P<year>0000)[-/ ]{_NAME}"),
+    ("month/year", r"(?P<month>00?)[-/](?P<year>0000)"),
+    ("month year", rf"{_NAME}[-/, ]+(?P<year>0000)"),
+]
+_PATTERNS = [
+    *(
+        (layout, rf"{_WEEKDAY}{day}(?:(?:[t_]|,? +){clock}{_ZONE})?")
+        for layout, day in _DAYS
+        for clock in (_CLOCK, _PACKED_CLOCK)
+    ),
+    *_WHOLE_MONTHS,
+]
+_PACKED_DAY = re.compile(r"(1[789]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_TIME_OF_DAY = re.compile(_CLOCK + _ZONE)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """One entry for each cell. `clock` and `offset` are in microseconds."""
+
+    year: NDArray[np.int64]
+    month: NDArray[np.int64]
+    day: NDArray[np.int64]
+    clock: NDArray[np.int64]
+    offset: NDArray[np.int64]
+    # The shape is that of a date; its values are possible; it has an offset from UTC.
+    matched: NDArray[np.bool_]
+    sound: NDArray[np.bool_]
+    zoned: NDArray[np.bool_]
+    # The day and the month may be the other way round; the year has two digits.
+    swappable: NDArray[np.bool_]
+    short_year: NDArray[np.bool_]
+    layouts: dict[tuple[str, str], np.intp]
+
+
+def _month(name: str) -> int:
+    return next((n for n, month in enumerate(_MONTHS, 1) if month.startswith(name)), 0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _match(shape: str) -> tuple[str, re.Match[str]] | None:
+    lower = shape.lower()
+    if len(lower) == len(shape) <= LONGEST_VALUE and "00" in shape:
+        for layout, pattern in _PATTERNS:
+            match = re.fullmatch(pattern, lower)
+            if match and _month(match.groupdict().get("name") or "jan"):
+                return layout, match
+    return None
+
+
+def is_date(text: str) -> bool:
+    """Whether the cell is written as a date, with or without a time of day."""
+    if text.isdigit():
+        return bool(_PACKED_DAY.fullmatch(text))
+    return _match(shape_of(text)) is not None
+
+
+def is_clock(text: str) -> bool:
+    """Whether the cell is a time of day."""
+    return len(text) <= LONGEST_VALUE and bool(_TIME_OF_DAY.fullmatch(shape_of(text).lower()))
+
+
+def take_apart(cells: Cells) -> Fields:
+    """Read the fields of every cell that has the shape of a date."""
+    numbers = np.zeros((5, len(cells)), dtype=np.int64)
+    flags = np.zeros((5, len(cells)), dtype=bool)
+    fields = Fields(*numbers, *flags, layouts={})  # type: ignore[misc]
+    for shape, rows in cells.by_shape():
+        if found := _match(shape):
+            layout, match = found
+            fields.layouts.setdefault((layout, match.groupdict().get("mark", "")), rows[0])
+            _fill(fields, rows, cells.text[rows], match)
+    return fields
+
+
+def _fill(
+    fields: Fields, rows: NDArray[np.intp], texts: NDArray[np.object_], match: re.Match[str]
+) -> None:
+    # Cells of one shape have each field in the same place.
+    characters = np.frombuffer("".join(texts).encode("ascii", "replace"), dtype=np.uint8)
+    characters = characters.reshape(len(rows), -1)
+    parts = {name: part for name, part in match.groupdict().items() if part}
+
+    def number(name: str, default: int = 0) -> NDArray[np.int64]:
+        value = np.full(len(rows), 0 if name in parts else default, dtype=np.int64)
+        for place in range(*match.span(name))[:6] if name in parts else ():
+            value = 10 * value + (characters[:, place] - ord("0"))
+        return value
+
+    swappable = "first" in parts
+    fields.matched[rows] = True
+    fields.swappable[rows] = swappable
+    fields.short_year[rows] = len(parts["year"]) == 2
+    fields.year[rows] = number("year")
+    fields.month[rows] = number("other" if swappable else "month", _month(parts.get("name", "")))
+    fields.day[rows] = number("first" if swappable else "day", 1)
+
+    hour, minute, second = number("hour"), number("minute"), number("second")
+    sound = (minute < 60) & (second < 60)
+    if "half" in parts:
+        sound &= hour <= 12
+        hour = hour % 12 + 12 * (parts["half"] == "p")
+    fraction = number("fraction") * 10 ** max(6 - len(parts.get("fraction", "")), 0)
+    clock = ((hour * 60 + minute) * 60 + second) * 10**6 + fraction
+    offset = number("zone_hour") * 60 + number("zone_minute")
+    fields.clock[rows] = clock
+    fields.sound[rows] = sound & (clock <= 86_400 * 10**6) & (offset <= 14 * 60)
+    fields.zoned[rows] = "zone" in parts or "sign" in parts
+    if "sign" in parts:
+        fields.offset[rows] = offset * (-60 if parts["sign"] == "-" else 60) * 10**6
+    elif "zone" in parts:
+        fields.offset[rows] = _ZONE_HOURS[parts["zone"]] * 3600 * 10**6

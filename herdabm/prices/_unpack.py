@@ -1,0 +1,182 @@
+"""From a path to bytes, through any compression, and from bytes to text."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import stat
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from .._core import checks
+from ._names import listing
+
+MAX_BYTES = 500_000_000
+_MAX_LAYERS = 3
+_STREAMS: dict[bytes, tuple[str, Any]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ\x00": ("xz", lzma.open),
+}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    MemoryError,
+    OverflowError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".gz", ".zip"}
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+ASSUMED_ENCODING = "cp1252 (assumed)"
+
+
+@dataclass(frozen=True)
+class Content:
+    """The innermost file, and the layers around it from the inside out."""
+
+    data: bytes
+    is_workbook: bool
+    layers: list[str]
+
+
+def unpack(path: Path) -> Content:
+    """Read a file, and unpack it by what it holds rather than by its name."""
+    status = path.stat()
+    # Opening a pipe or a device could wait for ever.
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise ValueError(f"this is {kind}, not a file")
+    _check_size(status.st_size)
+    with path.open("rb") as file:
+        data = _read(file)
+    layers: list[str] = []
+    is_workbook = False
+    while not is_workbook:
+        if len(layers) > _MAX_LAYERS:
+            raise ValueError(f"the file is packed more than {_MAX_LAYERS} times: unpack it")
+        magic = next((magic for magic in _STREAMS if data.startswith(magic)), None)
+        try:
+            if magic:
+                kind, opener = _STREAMS[magic]
+                with opener(io.BytesIO(data)) as stream:
+                    data = _read(stream)
+                layers.insert(0, f"a {kind} file" if kind != "xz" else "an xz file")
+            elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                    is_workbook = not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
+                    if is_workbook:
+                        _check_size(sum(info.file_size for info in archive.infolist()))
+                    else:
+                        name = _choose_member(archive)
+                        data = _extract(archive, name)
+                        layers.insert(0, f"member {name!r} of a zip archive")
+            else:
+                is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
+                break
+        except _DAMAGE as error:
+            raise ValueError(f"the file is damaged and cannot be unpacked ({error})") from None
+    return Content(data, is_workbook, layers)
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"the file is over the limit of {MAX_BYTES / 1e6:g} MB, packed or unpacked: split it"
+        )
+
+
+def _read(stream: Any) -> bytes:
+    """Read in pieces, because a compressed stream does not say truly how long it is."""
+    buffer = io.BytesIO()
+    while piece := stream.read(2**22):
+        _check_size(buffer.tell() + len(piece))
+        buffer.write(piece)
+    return buffer.getvalue()
+
+
+def _choose_member(archive: zipfile.ZipFile) -> str:
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith("/") and not re.search(r"(^|/)(__MACOSX/|\.[^./])", name)
+    ]
+    if not names:
+        raise ValueError("the zip archive is empty")
+    # Vendors pack a licence or a report beside the table.
+    found = [name for name in names if PurePosixPath(name).suffix.lower() in _TABLE_SUFFIXES]
+    found = found or names
+    if len(found) > 1:
+        raise ValueError(f"the archive has several files, {listing(found)}: unpack the one to read")
+    return found[0]
+
+
+def _extract(archive: zipfile.ZipFile, name: str) -> bytes:
+    info = archive.getinfo(name)
+    if info.flag_bits & 1:
+        raise ValueError(f"{name!r} is protected by a password: unpack it first")
+    # For its other methods, zipfile does not bound what one read unpacks.
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name!r} is packed by a method other than deflate: unpack it first")
+    _check_size(info.file_size)
+    with archive.open(info) as stream:
+        return _read(stream)
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    if data.startswith(b"\x89HDF"):
+        raise ValueError(
+            "the file is NetCDF or HDF5, not a table of prices: open a saved run with herdabm.load"
+        )
+    checks.memory(8 * len(data), "reading it", "split the file")
+    name = encoding or _unicode_encoding(data)
+    try:
+        text = data.decode(name)
+    except UnicodeError as error:
+        if encoding or name != "utf-8":
+            raise ValueError(f"the file is not {name} text ({error}): check encoding=") from None
+        # Code pages agree on digits and punctuation, so a wrong guess spoils only names.
+        text, name = data.decode("cp1252", errors="replace"), ASSUMED_ENCODING
+    start = text[:200].lstrip("\ufeff \t\r\n").lower()
+    if "\0" in text[:20] or start.startswith("%pdf"):
+        raise ValueError(
+            "the file is neither text nor a workbook: save it as CSV, or if it is text, pass "
+            "encoding="
+        )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} has a NUL character, so the file is damaged or is not text")
+    if start.startswith(("<!doctype", "<html", "<?xml", "<table", "<head")):
+        raise ValueError("the file is a web page or XML, as a failed download leaves: get the CSV")
+    if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', start):
+        raise ValueError("the file is JSON: save it as CSV")
+    return text, name
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in the zero half of every ASCII character.
+    start = data[:1000]
+    for name, half in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if 0.4 * len(start) < half.count(0) == start.count(0):
+            return name
+    return "utf-8"

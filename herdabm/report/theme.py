@@ -1,0 +1,77 @@
+"""The house style of plots and reports. Nothing here touches pyplot or matplotlib's settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from ..analysis._series import Floats
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+LIMIT = "#111111"  # the SDE, and exact curves
+MUTED = "#8a8f98"  # guides and controls
+PANEL = (4.4, 3.3)  # inches: legible two abreast on a laptop, and alone on a phone
+_MAX_POINTS = 4000
+
+
+def agent_colors(n_agents: Iterable[int]) -> dict[int, str]:
+    """A colour for each N, which darkens towards that of the limit as N grows."""
+    sizes = sorted(set(n_agents))
+    shades = np.linspace(0.2, 0.85, len(sizes))[::-1]
+    return {n: to_hex(colormaps["viridis"](shade)) for n, shade in zip(sizes, shades, strict=True)}
+
+
+def text(label: object) -> str:
+    """A user's words, safe from mathtext and from the legend's rule that hides ``_names``."""
+    words = "".join(c if c.isprintable() else " " for c in str(label)).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + words if words.startswith("_") else words
+
+
+def dress(ax: Axes) -> Axes:
+    """Give axes that we made the house style."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(which="both", color=MUTED, labelsize=9)
+    ax.grid(color="#e8eaed", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.set_prop_cycle(color=COLORS)
+    return ax
+
+
+def panel(title: str = "", size: tuple[float, float] = PANEL) -> Axes:
+    """Axes alone on a figure that pyplot knows nothing of. `title` may hold mathtext."""
+    ax = dress(Figure(figsize=size, layout="constrained").add_subplot())
+    ax.set_title(title, loc="left", fontsize=10)
+    return ax
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Draw the legend, if anything has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**{"frameon": False, "fontsize": 8, "labelspacing": 0.3, **options})
+
+
+def guide(ax: Axes, slope: float, through: tuple[float, float], to: float, label: str) -> None:
+    """Draw a power law from the point `through` as far as the abscissa `to`."""
+    x, y = through
+    ax.plot([x, to], [y, y * (to / x) ** slope], ":", color=MUTED, linewidth=1.4, label=label)
+
+
+def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A few thousand points that look like the path: its ends, and each stretch's extremes."""
+    if values.size <= _MAX_POINTS:
+        return time, values
+    step = -(-2 * values.size // _MAX_POINTS)
+    kept = [0, values.size - 1]
+    for start in range(0, values.size, step):
+        stretch = values[start : start + step]
+        kept += [start + int(stretch.argmin()), start + int(stretch.argmax())]
+    rows = np.unique(kept)
+    return time[rows], values[rows]

@@ -1,0 +1,251 @@
+# cython: language_level=3, cdivision=True, wraparound=False, initializedcheck=False
+"""The lineage sampler: the market's exact law at the sample times, without visiting the flips.
+
+The number of fundamentalists runs forward on its own. The chartists' sides are then found by
+tracing their lines of descent backward to a few ancestors. docs/methods.md gives the argument.
+"""
+
+from libc.math cimport expm1, fabs, floor, log1p, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+from .._core.market_rates cimport Market, joining, leaving, market_of, speed
+from .._core.draws cimport (
+    Bits,
+    Stream,
+    beta,
+    binomial,
+    exponential,
+    hypergeometric,
+    uniform,
+    unit,
+    word,
+)
+
+import numpy as np
+
+cdef enum:
+    CACHED_STATES = 1024
+    SHORT_RUN = 24  # below this many steps, taking them one by one is faster than one large draw
+    LEAP_FROM = 300  # fewer lineages allow only leaps too short to pay
+    DRAW_COST = 20  # of a Beta or binomial draw, in events, the unit of the budget
+
+ctypedef struct Rates:
+    int64_t fundamentalists
+    double mean_wait  # in internal time
+    double slowness  # days per internal time
+    double bias  # chance of a step up, less that of a step down
+
+
+cdef class Lineage:
+    """The market, sample by sample. At most `capacity` arrivals of chartists are kept."""
+
+    cdef Market market
+    cdef Stream stream
+    cdef double dt
+    cdef int64_t n_agents, fundamentalists
+    cdef int64_t optimists, pessimists  # when the sides were last settled
+    cdef double clock  # days since the last sample
+    cdef double internal  # internal time since the sides were last settled
+    cdef Py_ssize_t n_arrivals
+    cdef double[::1] arrival_times
+    cdef int64_t[::1] arrival_sizes  # chartists just after each arrival
+    cdef int64_t[::1] slow_losses  # lineages just before each, going backward
+    cdef Rates cache[CACHED_STATES]
+
+    def __init__(self, model, counts, double dt, carry, Py_ssize_t capacity=65536):
+        cdef int slot
+        self.market = market_of(model)
+        self.stream = Stream(carry["stream"])
+        self.dt = dt
+        self.fundamentalists, self.optimists, self.pessimists = counts
+        self.n_agents = self.fundamentalists + self.optimists + self.pessimists
+        self.arrival_times = np.empty(capacity)
+        self.arrival_sizes = np.empty(capacity, np.int64)
+        self.slow_losses = np.empty(capacity, np.int64)
+        for slot in range(CACHED_STATES):
+            self.cache[slot].fundamentalists = -1
+
+    @property
+    def n_events(self):
+        return None
+
+    @property
+    def elapsed(self):
+        return self.clock / self.dt
+
+    def carry(self):
+        return {"stream": self.stream.state}
+
+    def advance(self, int64_t[:, ::1] out, int64_t budget):
+        cdef Py_ssize_t row = 0
+        with nogil:
+            while budget > 0 and row < out.shape[0]:
+                if self.run_forward(&budget):
+                    self.settle_sides(&budget)
+                    out[row, 0] = self.fundamentalists
+                    out[row, 1] = self.optimists
+                    out[row, 2] = self.pessimists
+                    row += 1
+                elif self.n_arrivals == self.arrival_times.shape[0]:
+                    self.settle_sides(&budget)
+        return row
+
+    cdef void fill(self, Rates* rates, int64_t fundamentalists) noexcept nogil:
+        cdef double chartists = self.n_agents - fundamentalists
+        cdef double up = leaving(&self.market, fundamentalists, chartists)
+        cdef double down = joining(&self.market, fundamentalists, chartists)
+        rates.fundamentalists = fundamentalists
+        rates.mean_wait = 1 / (up + down)
+        rates.slowness = 1 / speed(&self.market, fundamentalists, chartists)
+        rates.bias = (up - down) / (up + down)
+
+    cdef bint run_forward(self, int64_t* budget) noexcept nogil:
+        """Move the number of fundamentalists, and say whether the sample time was reached."""
+        cdef Bits bits = self.stream.bits
+        cdef double[::1] times = self.arrival_times
+        cdef int64_t[::1] sizes = self.arrival_sizes
+        cdef int64_t fundamentalists = self.fundamentalists, n_agents = self.n_agents
+        cdef int64_t left = budget[0], arrived
+        cdef Py_ssize_t kept = self.n_arrivals
+        cdef double clock = self.clock, internal = self.internal, dt = self.dt, wait, later
+        cdef Rates* rates
+        cdef uint64_t random
+        cdef bint sampled = False
+        while left > 0 and kept < times.shape[0]:
+            left -= 1
+            rates = &self.cache[fundamentalists & (CACHED_STATES - 1)]
+            if rates.fundamentalists != fundamentalists:
+                self.fill(rates, fundamentalists)
+            wait = exponential(&bits) * rates.mean_wait
+            later = clock + wait * rates.slowness
+            if not later <= dt:
+                # Waits have no memory, so the one that overshoots can be thrown away.
+                internal += (dt - clock) / rates.slowness
+                clock, sampled = 0, True
+                break
+            clock = later
+            internal += wait
+            # As in the Gillespie loop, the nearly even choice is a coin toss and a rare remainder.
+            random = word(&bits)
+            if unit(random) >= fabs(rates.bias):
+                arrived = random & 1
+            else:
+                arrived = rates.bias < 0
+            fundamentalists += 1 - 2 * arrived
+            times[kept] = internal
+            sizes[kept] = n_agents - fundamentalists
+            kept += arrived
+        self.stream.bits = bits
+        self.fundamentalists, self.n_arrivals = fundamentalists, kept
+        self.clock, self.internal = clock, internal
+        budget[0] = left
+        return sampled
+
+    cdef void settle_sides(self, int64_t* budget) noexcept nogil:
+        """Draw the present number of optimists, and empty the buffer."""
+        cdef Market* market = &self.market
+        cdef Bits* bits = &self.stream.bits
+        cdef int64_t chartists = self.n_agents - self.fundamentalists
+        cdef int64_t lineages = chartists, optimists, size
+        cdef Py_ssize_t arrival, n_losses = 0
+        cdef double now = self.internal, bar
+
+        for arrival in range(self.n_arrivals - 1, -1, -1):
+            size = self.arrival_sizes[arrival]
+            bar = uniform(bits) * arrival_weight(market, size)
+            # Lineages only dwindle: if the last count known loses none here, nor does the true one.
+            if lineages < size and bar >= arrival_weight(market, lineages):
+                continue
+            lineages = dwindle(bits, market, lineages, now - self.arrival_times[arrival], budget)
+            now = self.arrival_times[arrival]
+            if lineages >= size or bar < arrival_weight(market, lineages):
+                self.slow_losses[n_losses] = lineages
+                n_losses += 1
+                lineages -= 1
+        lineages = dwindle(bits, market, lineages, now, budget)
+
+        optimists = hypergeometric(bits, self.optimists, self.pessimists, lineages)
+        for arrival in range(n_losses - 1, -1, -1):
+            size = self.slow_losses[arrival]
+            optimists = regrow(bits, market.eps_cc, optimists, lineages, size - 1)
+            optimists = regrow(bits, market.eps_fc / 2, optimists, size - 1, size)
+            lineages = size
+        self.optimists = regrow(bits, market.eps_cc, optimists, lineages, chartists)
+        self.pessimists = chartists - self.optimists
+        budget[0] -= DRAW_COST * (n_losses + 2)
+        self.n_arrivals, self.internal = 0, 0
+
+
+cdef inline double arrival_weight(const Market* market, int64_t count) noexcept nogil:
+    """Proportional to the chance that an arrival ends one of `count` lineages."""
+    return count * (market.eps_fc + (count - 1))
+
+
+def survivors(model, Stream stream, int64_t lineages, double span):
+    """`dwindle` alone, so that its law can be tested: the counts only blur it."""
+    cdef Market market = market_of(model)
+    cdef int64_t budget = 0
+    return dwindle(&stream.bits, &market, lineages, span, &budget)
+
+
+cdef int64_t dwindle(
+    Bits* bits, const Market* market, int64_t lineages, double span, int64_t* budget
+) noexcept nogil:
+    """The lineages left after `span` of internal time, k falling at rate H k (k - 1 + 2 eps_cc)."""
+    cdef double twice = 2 * market.eps_cc, rate
+    span *= market.H
+    while lineages > 0 and span > 0:
+        rate = lineages * (twice + (lineages - 1))
+        if lineages > LEAP_FROM and rate * span > 2 * SHORT_RUN:
+            lineages = leap(bits, twice - 1, lineages, &span)
+            budget[0] -= DRAW_COST
+        else:
+            span -= exponential(bits) / rate
+            lineages -= span > 0
+            budget[0] -= 1
+    return lineages
+
+
+cdef int64_t leap(Bits* bits, double shift, int64_t count, double* span) noexcept nogil:
+    """Take, exactly, many steps of a death process of rate k (k + shift), within `span`.
+
+    The rate is a tangent, slope * (k - root), plus the square (k - touch)**2. Under the tangent
+    alone k - root individuals die independently, so the time of the n-th death is a Beta draw and
+    the deaths by a given time are binomial. Near `touch` the square is small, and its few events
+    are found by thinning.
+    """
+    cdef double k = count, expected = k * (k + shift) * span[0]
+    # This size balances the number of leaps against the number of interruptions.
+    cdef double steps = floor(min(0.65 * sqrt(k * sqrt(k)), expected + 3 * sqrt(expected)))
+    cdef double middle = k - steps / 2
+    cdef double root = floor(middle * middle / (2 * middle + shift))
+    cdef double touch = root + sqrt(root * (root + shift)), slope = 2 * touch + shift
+    cdef double reach = max(k - touch, touch - (k - steps + 1))
+
+    cdef double share = beta(bits, steps, k - root - steps + 1)
+    cdef double finish = -log1p(-share) / slope
+    cdef double stop = min(exponential(bits) / (reach * reach), span[0])
+    if finish <= stop:
+        span[0] -= finish
+        return count - <int64_t>steps
+    count -= binomial(bits, <int64_t>steps - 1, -expm1(-slope * stop) / share)
+    span[0] -= stop
+    if span[0] > 0 and uniform(bits) * reach * reach < (count - touch) * (count - touch):
+        count -= 1
+    return count
+
+
+cdef int64_t regrow(
+    Bits* bits, double unprompted, int64_t optimists, int64_t count, int64_t final
+) noexcept nogil:
+    """The optimists once Polya's urn has grown from `count` lineages to `final`."""
+    cdef double chance
+    if final - count > SHORT_RUN:
+        chance = beta(bits, unprompted + optimists, unprompted + (count - optimists))
+        return optimists + binomial(bits, final - count, chance)
+    if count == 0 and final > 0:
+        optimists, count = word(bits) & 1, 1
+    while count < final:
+        optimists += uniform(bits) * (2 * unprompted + count) < unprompted + optimists
+        count += 1
+    return optimists

@@ -1,0 +1,201 @@
+"""The simulators of counts and of the limit: check the arguments, pick a kernel and run it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from .._core import checks, driver, seeds
+from .._kernel import KirmanGillespie, MarketGillespie
+from ..models import Kirman, Market, Model
+from ..trajectory._trajectory import Trajectory
+from . import _start
+from ._lineage import Lineage
+from ._sde import KirmanDiffusion, MarketDiffusion
+from .agents import _population
+
+# About the largest relative change in one step of the SDE.
+_SDE_ACCURACY = 0.04
+
+
+def simulate(
+    model: Model,
+    *,
+    n_agents: int,
+    duration: float,
+    dt: float | None = None,
+    initial: ArrayLike | None = None,
+    method: str = "auto",
+    rng: seeds.RNG = None,
+    progress: bool | None = None,
+) -> Trajectory:
+    """Simulate a finite population exactly.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        The rates. Time is in days for a `Market`, and in the unit of the rates for a `Kirman`.
+    n_agents : int
+        Size of the population, from 1 to 10**9.
+    duration : float
+        Time to simulate. The last row is at the last multiple of `dt` within it.
+    dt : float, optional
+        Time between rows. By default one tick for a `Market`, else ``duration / 1000``.
+    initial : array_like of int, optional
+        Agents in each of ``model.states`` at time 0. By default a `Market` starts from its
+        stationary law and a `Kirman` model from an even split.
+    method : {"auto", "gillespie", "lineage"}
+        Both are exact. "gillespie" visits every switch, and a seed gives the same path whatever
+        `dt` is. "lineage", for a `Market` only, skips the switches between optimists and
+        pessimists, and its path depends on `dt`. "auto" takes the one likely to be faster, judged
+        from `model`, `n_agents` and `dt`.
+    rng : None, int, SeedSequence or Generator
+        Source of randomness. The result's `seed` replays it.
+    progress : bool, optional
+        Whether to show a bar. By default, on a terminal or in a notebook once the run is slow.
+
+    Returns
+    -------
+    Trajectory
+
+    Examples
+    --------
+    >>> simulate(Market(), n_agents=100, duration=2, rng=1).counts.shape
+    (781, 3)
+    """
+    model, n_agents = checks.model(model), checks.n_agents(n_agents)
+    dt, steps = driver.grid(model, duration, dt)
+    checks.rates(model, n_agents, dt)
+    if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
+        method = _faster_method(model, n_agents, dt)
+    elif method == "lineage" and isinstance(model, Kirman):
+        raise ValueError("method='lineage' needs a Market; use 'gillespie' for a Kirman model")
+    seed = seeds.seed_of(rng)
+    start = _start.counts(model, n_agents, initial, seed)
+    return _extend(_beginning(model, method, None, seed, dt, start), steps, progress)
+
+
+def simulate_sde(
+    model: Model,
+    *,
+    duration: float,
+    dt: float | None = None,
+    initial: ArrayLike | None = None,
+    limit: str = "adiabatic",
+    rng: seeds.RNG = None,
+    progress: bool | None = None,
+) -> Trajectory:
+    """Integrate the limit of infinitely many agents.
+
+    The integrator chooses its own steps, so `dt` sets the output and not the accuracy.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        The rates. A `Kirman` model needs a symmetric `h`: any asymmetry drives the fractions at
+        a speed proportional to the number of agents, which has no limit.
+    duration, dt : float
+        As in `simulate`.
+    initial : array_like of float, optional
+        Fraction in each of ``model.states`` at time 0. The default is as in `simulate`.
+    limit : {"adiabatic", "full"}
+        For a `Market`: the paper's equations, which also assume a large `H`, or the limit at any
+        `H`. They are the same for a `Kirman` model.
+    rng, progress
+        As in `simulate`.
+
+    Returns
+    -------
+    Trajectory
+    """
+    model = checks.model(model)
+    if isinstance(model, Kirman):
+        model._require_limit()
+    dt, steps = driver.grid(model, duration, dt)
+    checks.rates(model, math.inf, dt)
+    limit = checks.choice("limit", limit, ("adiabatic", "full"))
+    seed = seeds.seed_of(rng)
+    start = _start.diffusion_state(model, initial, seed)
+    return _extend(_beginning(model, "sde", limit, seed, dt, start), steps, progress)
+
+
+def resume(trajectory: Trajectory, *, duration: float, progress: bool | None = None) -> Trajectory:
+    """Continue a run, exactly as if it had never stopped.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The run so far, or just its latest piece. It is not changed.
+    duration : float
+        Further time to simulate, in the unit of ``trajectory.dt``.
+    progress : bool, optional
+        As in `simulate`.
+
+    Returns
+    -------
+    Trajectory
+        The next piece. Its first row repeats the last row of `trajectory`.
+    """
+    if not isinstance(trajectory, Trajectory):
+        raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
+    steps = driver.count_steps(checks.real("duration", duration), trajectory.dt)
+    return _extend(trajectory, steps, progress)
+
+
+def _beginning(
+    model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any]
+) -> Trajectory:
+    """A run of one row. Every run is a continuation of this, so resuming cannot differ."""
+    return Trajectory(
+        model=model,
+        method=method,
+        limit=limit,
+        seed=seed,
+        dt=dt,
+        n_events=None,
+        _state=start[None],
+        _carry=driver.first_carry(seed),
+    )
+
+
+def _extend(past: Trajectory, steps: int, progress: bool | None) -> Trajectory:
+    kernel = _kernel_after(past)
+    state = driver.run(kernel, past._state[-1], steps, progress)
+    return dataclasses.replace(
+        past,
+        n_events=kernel.n_events,
+        _state=state,
+        _first_row=past._first_row + len(past._state) - 1,
+        _carry=kernel.carry(),
+    )
+
+
+def _kernel_after(past: Trajectory) -> driver.Kernel:
+    if past.method == "agents":
+        return _population.kernel_after(past)
+    model, arguments = past.model, (past._state[-1], past.dt, past._carry)
+    if isinstance(model, Kirman):
+        if past.method == "sde":
+            return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
+        return KirmanGillespie(model, *arguments)
+    if past.method == "sde":
+        return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
+    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments)
+
+
+def _faster_method(model: Model, n_agents: int, dt: float) -> str:
+    """Set the events of a typical interval against the measured cost of a lineage sample."""
+    if not isinstance(model, Market):
+        return "gillespie"
+    held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
+    fundamentalists = n_agents * (held / (held + model.eps_fc) if held else 0.0)
+    chartists = n_agents - fundamentalists
+    log_activity = model.alpha and model._log_activity(model._ratio(fundamentalists, n_agents))
+    internal = dt * model._day * math.exp(log_activity)
+    flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
+    switches = internal * 2 * chartists * fundamentalists
+    # Few agents have few lines to trace, and their events are dearer.
+    return "lineage" if flips + switches > min(4 + n_agents / 3, 150) else "gillespie"

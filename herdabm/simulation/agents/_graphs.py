@@ -1,0 +1,117 @@
+"""From a user's graph to the arrays that say who influences whom."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core import checks
+from ..._core.driver import Carry
+
+# Links are numbered with 32 bits, and each agent has one more for its unprompted switches.
+MAX_EDGES = 2 * 10**9
+BYTES_PER_EDGE = 80  # at the peak, here or in the kernel
+
+
+def size(graph: Any) -> int:
+    """Check the type of `graph`, and return its number of nodes."""
+    # Whoever has a graph has imported its library.
+    networkx, sparse = sys.modules.get("networkx"), sys.modules.get("scipy.sparse")
+    if networkx is not None and isinstance(graph, networkx.Graph):
+        return len(graph)
+    if sparse is None or not sparse.issparse(graph):
+        raise TypeError(
+            "graph must be a networkx graph or a SciPy sparse matrix (scipy.sparse.csr_array "
+            f"converts a dense one), got {checks.show(graph)}"
+        )
+    if len(graph.shape) != 2 or graph.shape[0] != graph.shape[1]:
+        raise ValueError(f"graph must be a square matrix, got shape {graph.shape}")
+    return int(graph.shape[0])
+
+
+def arrays(graph: Any) -> Carry:
+    """Compressed rows, in which row a lists those who influence agent a, in order.
+
+    Parallel edges are added up. Self-loops and edges of weight 0 are left out, and so are the
+    weights if all are 1.
+    """
+    from scipy import sparse
+
+    n_nodes = size(graph)
+    read = _matrix_edges if sparse.issparse(graph) else _networkx_edges
+    leader, follower, weight, label = read(graph)
+    valid = np.isfinite(weight) & (weight >= 0)
+    if not valid.all():
+        edge = valid.argmin()
+        ends = checks.show((label(leader[edge]), label(follower[edge])))
+        checks.real(f"the weight of graph's edge {ends}", weight[edge])
+    kept = (leader != follower) & (weight > 0)
+    rows = sparse.csr_array((weight[kept], (follower[kept], leader[kept])), (n_nodes, n_nodes))
+    rows.sum_duplicates()
+    if np.isinf(rows.data).any():
+        raise ValueError("the weights of graph's parallel edges overflow when they are added up")
+    carry = {
+        "graph_offsets": rows.indptr.astype(np.int64),
+        "graph_neighbours": rows.indices.astype(np.int32),
+    }
+    return carry if (rows.data == 1).all() else carry | {"graph_weights": rows.data}
+
+
+# Tails, heads, weights, and the label of a node.
+_Edges = tuple[NDArray[Any], NDArray[Any], NDArray[np.float64], Callable[[Any], Any]]
+
+
+def _matrix_edges(matrix: Any) -> _Edges:
+    _check_room(matrix.nnz)
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(f"graph must hold real numbers, got dtype {matrix.dtype}")
+    matrix = matrix.copy()
+    try:
+        # SciPy converts without looking at the indices, and a bad one would crash it.
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+        entries = matrix.tocoo()
+    except ValueError as error:
+        raise ValueError(f"graph is not a valid sparse matrix: {error}") from None
+    return entries.row, entries.col, entries.data.astype(float), int
+
+
+def _networkx_edges(graph: Any) -> _Edges:
+    index = {node: number for number, node in enumerate(graph)}
+    _check_room(sum(len(neighbours) for _, neighbours in graph.adjacency()))
+    tails, degrees, heads, weights = [], [], [], []
+    # An undirected graph lists each edge at both of its ends.
+    for node, neighbours in graph.adjacency():
+        if graph.is_multigraph():
+            ends = [other for other, edges in neighbours.items() for _ in edges]
+            details = [data for edges in neighbours.values() for data in edges.values()]
+        else:
+            ends, details = neighbours, neighbours.values()
+        tails.append(index[node])
+        degrees.append(len(ends))
+        heads += [index[other] for other in ends]
+        weights += [data.get("weight", 1.0) for data in details]
+    leader, follower, nodes = np.repeat(tails, degrees), np.array(heads, np.int32), list(index)
+    if not set(map(type, weights)) <= {float}:
+        for edge, value in enumerate(weights):
+            try:
+                weights[edge] = _weight("", value)
+            except (TypeError, ValueError):
+                pair = checks.show((nodes[leader[edge]], nodes[follower[edge]]))
+                _weight(f"the weight of graph's edge {pair}", value)
+    return leader, follower, np.array(weights, float), nodes.__getitem__
+
+
+def _weight(name: str, value: Any) -> float:
+    return float(value) if isinstance(value, bool | np.bool_) else checks.real(name, value)
+
+
+def _check_room(n_edges: int) -> None:
+    advice = "use fewer, or graph=None if everyone sees everyone"
+    if n_edges > MAX_EDGES:
+        raise ValueError(f"graph has {n_edges:,} edges, and the limit is {MAX_EDGES:,}: {advice}")
+    checks.memory(BYTES_PER_EDGE * n_edges, f"a graph of {n_edges:,} directed edges", advice)

@@ -1,0 +1,153 @@
+"""A run of individual agents that goes a step at a time, and may be changed in between."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core import driver
+from ...models import Market
+from ...trajectory import _event_log
+from ...trajectory._returns import returns
+from ...trajectory._trajectory import Trajectory
+from . import _population
+
+_NOISE_BLOCK = 1024
+
+
+class Stepper:
+    """Keeps one kernel alive, so that a step costs its events and not the size of the population.
+
+    Attributes
+    ----------
+    ticks : int or None
+        Ticks in a step. None unless that is a whole number, and then there are no returns.
+    log_return : float
+        Of the last step.
+    """
+
+    def __init__(self, start: Trajectory) -> None:
+        self.model, self.dt = start.model, start.dt
+        self.ticks, self.log_return, self.n_steps = _ticks_in_step(start), 0.0, 0
+        self._stride = self.ticks or 1  # the kernel's samples in a step
+        self._rows = np.array(start._state)
+        self._priced = 0  # ticks whose return has been added
+        self._noise: tuple[int, list[float]] = (-1, [])
+        self._go_on_from(start)
+
+    def _go_on_from(self, past: Trajectory) -> None:
+        self._past = past
+        # A dashboard reads from one thread while another steps, and the kernel frees the GIL.
+        self._lock = threading.Lock()
+        last = dataclasses.replace(
+            past,
+            dt=self.dt / self._stride,
+            _state=past._state[-1:],
+            _first_row=self.n_steps * self._stride,
+            _carry=past._carry | {"initial_states": past._carry["final_states"]},
+        )
+        # The cap is checked between steps, so that reaching it leaves a whole run.
+        self._kernel = _population.kernel_after(last, cap_log=False)
+        self.states, self.counts = self._kernel.states, self._kernel.counts
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"_past": self.trajectory()}
+        live = ("_past", "_lock", "_kernel", "states", "counts")
+        return state | {name: item for name, item in vars(self).items() if name not in live}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._go_on_from(self._past)
+
+    def weight(self, name: str, agent: int) -> float:
+        """An agent's independence or susceptibility."""
+        weights = self._past._carry[name]
+        return float(weights[agent % len(weights)])
+
+    def log_price(self, market: Market) -> float:
+        """As `Trajectory.log_price`, for the present state and without the cost of arrays."""
+        fundamentalists, optimists, pessimists = self.counts.tolist()
+        chartists = optimists + pessimists
+        ratio = chartists / max(fundamentalists, market.min_fundamentalists)
+        return float(market.r0 * ratio * ((optimists - pessimists) / max(chartists, 1)))
+
+    def step(self) -> None:
+        """Advance by `dt`."""
+        if "event_time" in self._past._carry:
+            _event_log.check_count(self._n_events())
+        with self._lock:
+            self.n_steps += 1
+            self._catch_up()
+
+    def set_state(self, agent: int, state: int) -> None:
+        """Change an agent's state as of the last step."""
+        with self._lock:
+            self._catch_up()
+            self._kernel.set_state(agent, state, self.n_steps * self.dt)
+
+    def trajectory(self) -> Trajectory:
+        """The run so far."""
+        with self._lock:
+            self._catch_up()
+            carry, before, n_events = self._kernel.carry(), self._past._carry, self._n_events()
+            rows = np.concatenate([self._rows[: self.n_steps], self.counts[None]])
+        if len(self._past._state) > 1:  # the kernel was made anew by pickling
+            carry["initial_states"] = before["initial_states"]
+            for key in _event_log.COLUMNS.keys() & carry.keys():
+                carry[key] = np.concatenate([before[key], carry[key]])
+        return dataclasses.replace(self._past, n_events=n_events, _state=rows, _carry=carry)
+
+    def _n_events(self) -> int:
+        return (self._past.n_events or 0) + self._kernel.n_events
+
+    def _catch_up(self) -> None:
+        """Run to the end of the last step asked for, which Ctrl-C may have left unfinished."""
+        while (sample := self._kernel.row) < self.n_steps * self._stride:
+            if sample == self._priced:
+                self._leave(sample)
+            driver.run(self._kernel, self.counts, 1, False)
+
+    def _leave(self, sample: int) -> None:
+        """Take what is needed from a sample, once nobody can change it any more."""
+        step, within = divmod(sample, self._stride)
+        if not within:
+            if step == len(self._rows):
+                self._rows = np.concatenate([self._rows, self._rows])
+            self._rows[step] = self.counts
+        total = self.log_return if within else 0.0
+        if self.ticks and isinstance(market := self.model, Market):
+            calm = self._calm_return(market, sample)
+            total += calm * (1 + market.a0 * abs(self.log_price(market)))
+            if not math.isfinite(total):
+                raise ValueError(
+                    f"the returns overflow: lower r0={market.r0!r}, a0={market.a0!r} "
+                    f"or b0={market.b0!r}"
+                )
+        self.log_return, self._priced = total, sample + 1
+
+    def _calm_return(self, market: Market, tick: int) -> float:
+        """What `returns` gives for `tick` at a log price of 0."""
+        block, within = divmod(tick, _NOISE_BLOCK)
+        if block != self._noise[0]:
+            fundamentalists: NDArray[Any] = np.tile([1, 0, 0], (_NOISE_BLOCK + 1, 1))
+            calm = dataclasses.replace(
+                self._past,
+                dt=1 / market.ticks_per_day,
+                _state=fundamentalists,
+                _first_row=block * _NOISE_BLOCK,
+            )
+            self._noise = block, returns(calm).tolist()
+        return self._noise[1][within]
+
+
+def _ticks_in_step(start: Trajectory) -> int | None:
+    if not isinstance(start.model, Market):
+        return None
+    ticks = start.dt * start.model.ticks_per_day
+    whole = 0.5 < ticks < 2**31 and math.isclose(ticks, round(ticks), rel_tol=1e-9)
+    return round(ticks) if whole else None

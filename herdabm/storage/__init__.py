@@ -1,0 +1,5 @@
+"""Saved runs."""
+
+from ._load import load
+
+__all__ = ["load"]

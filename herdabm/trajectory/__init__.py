@@ -1,0 +1,5 @@
+"""The result of a run."""
+
+from ._trajectory import Trajectory
+
+__all__ = ["Trajectory"]

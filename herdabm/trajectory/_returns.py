@@ -1,0 +1,126 @@
+"""From a market's state to its returns."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import checks, seeds
+from .._core.draws import fill_noise
+from .._core.progress import checkpoint
+from ..models import Market
+from ._trajectory import Trajectory
+
+# Ticks worked on at once: few enough to stay in the cache, and to need no memory to speak of.
+_CHUNK = 2**15
+
+
+def returns(
+    trajectory: Trajectory,
+    *,
+    window: int = 1,
+    mood: bool = True,
+    seasonality: bool = True,
+    rng: seeds.RNG = None,
+) -> NDArray[np.float64]:
+    """Draw the log returns of a simulated market.
+
+    The return of the tick that starts at time t is ``b(t) * (1 + a0 * abs(p(t)))`` times a standard
+    normal draw, where p is the log price and b the daily pattern of volatility.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        A `Market` sampled once a tick, which is the default, or a whole number of times a tick.
+    window : int
+        Ticks summed into each return: by default 390 make a day, and 21 days a month. Windows do
+        not overlap and are counted from time 0; one that the trajectory covers only in part is
+        left out.
+    mood : bool
+        If False the mood is held at 1, so that the volatility follows the chartist ratio alone.
+    seasonality : bool
+        If False, b is the constant `b0`.
+    rng : None, int, SeedSequence or Generator
+        Source of the normal draws. By default the trajectory's seed, so that runs with one seed
+        share their noise tick for tick, whatever the simulator.
+
+    Returns
+    -------
+    ndarray
+        One return for each window; n + 1 rows hold n ticks.
+    """
+    market, stride = _ticks_of(trajectory)
+    window = checks.whole("window", window)
+    mood, seasonality = checks.flag("mood", mood), checks.flag("seasonality", seasonality)
+    seed = trajectory.seed if rng is None else seeds.seed_of(rng)
+    key = seeds.words(seed, seeds.Purpose.RETURN_NOISE)
+
+    # Ticks are numbered through the whole run, so the pieces of a resumed run fit together.
+    first_row, rows_per_window = trajectory._first_row, stride * window
+    first_window = -(-first_row // rows_per_window)
+    count = max((first_row + len(trajectory._state) - 1) // rows_per_window - first_window, 0)
+    rows = trajectory._state[first_window * rows_per_window - first_row :: stride]
+    first_tick = first_window * window
+    period = market.ticks_per_day
+    pattern = _daily_pattern(market, 0, period + _CHUNK) if period <= _CHUNK < len(rows) else None
+
+    def of_ticks(start: int, size: int) -> NDArray[np.float64]:
+        checkpoint()
+        state, tick = rows[start : start + size], first_tick + start
+        scale = trajectory._ratio(state)
+        if mood:
+            scale *= np.abs(trajectory._mood(state))
+        scale *= market.a0 * market.r0
+        scale += 1
+        if not seasonality:
+            scale *= market.b0
+        elif pattern is None:
+            scale *= _daily_pattern(market, tick, size)
+        else:
+            scale *= pattern[tick % period :][:size]
+        noise = np.empty(size)
+        fill_noise(key, tick, noise)
+        noise *= scale
+        return noise
+
+    out = np.zeros(count)
+    group = max(_CHUNK // window, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for index in range(0, count, group):
+            part = out[index : index + group]
+            for offset in range(0, window, _CHUNK):
+                ticks = of_ticks(index * window + offset, part.size * min(window - offset, _CHUNK))
+                part += ticks if window == 1 else ticks.reshape(part.size, -1).sum(axis=1)
+            if not np.isfinite(part).all():
+                raise ValueError(
+                    f"the returns overflow: lower r0={market.r0!r}, a0={market.a0!r} "
+                    f"or b0={market.b0!r}"
+                )
+    return out
+
+
+def _ticks_of(trajectory: Trajectory) -> tuple[Market, int]:
+    """The market of a trajectory, and its number of rows in a tick."""
+    if not isinstance(trajectory, Trajectory):
+        raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
+    market = trajectory.model
+    if not isinstance(market, Market):
+        raise TypeError("returns need the trajectory of a Market: a Kirman model has no price")
+    stride = min(1 / market.ticks_per_day / trajectory.dt, 2.0**62)
+    if stride < 0.5 or not math.isclose(stride, round(stride), rel_tol=1e-9):
+        raise ValueError(
+            f"returns need a row every tick, but dt={trajectory.dt:g} days does not divide the "
+            f"tick of 1/{market.ticks_per_day} day: simulate with the default dt, and use window= "
+            "for longer returns"
+        )
+    return market, round(stride)
+
+
+def _daily_pattern(market: Market, first_tick: int, size: int) -> NDArray[np.float64]:
+    """The factor b at `size` ticks in a row."""
+    period = market.ticks_per_day
+    phase = (first_tick + np.arange(min(size, period))) % period / period
+    with np.errstate(over="ignore"):
+        return np.resize(market.b0 * np.exp(-(((phase - 0.5) / market.w) ** 2)) + 0.5, size)

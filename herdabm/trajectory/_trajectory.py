@@ -1,0 +1,248 @@
+"""The result of every simulator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import checks
+from .._core.driver import Carry
+from ..models import Market, Model
+from ..simulation._sde import SMALLEST_FRACTION
+from . import _event_log
+
+if TYPE_CHECKING:
+    import os
+
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_MARKET_SERIES = ("n_f", "mood", "chartist_ratio", "log_price")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """A population's state at evenly spaced times.
+
+    The simulators, `resume` and `load` make these; the constructor is not public. Row k is the
+    state in force at ``time[k]``. Only the state is stored: every other array is computed when
+    it is read, so keep it in a variable if you need it often.
+
+    Attributes
+    ----------
+    model : Market or Kirman
+        The model simulated.
+    method : str
+        ``"gillespie"``, ``"lineage"``, ``"agents"`` or ``"sde"``.
+    limit : str or None
+        The `limit` given to `simulate_sde`; None for a finite population.
+    seed : int
+        Replays the run from time 0 when passed as `rng`.
+    dt : float
+        Time between rows: days for a `Market`, the unit of the rates for a `Kirman` model.
+    n_events : int or None
+        Switches between the first row and the last; None if the method does not visit them.
+    """
+
+    model: Model
+    method: str
+    limit: str | None = None
+    seed: int
+    dt: float
+    n_events: int | None
+    # Counts. For the SDE a Kirman model's fractions, or a Market's n_f and (1 + mood) / 2, since
+    # fractions would lose the mood when few chartists are left.
+    _state: NDArray[Any]
+    _first_row: int = 0  # of the whole run, which a resumed piece is part of
+    _carry: Carry = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # `resume` relies on these being what the kernel wrote.
+        for array in (self._state, *self._carry.values()):
+            array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        who = f"{self.limit} limit" if self.n_agents is None else f"{self.n_agents:,} agents"
+        start, end = self._first_row * self.dt, (self._first_row + len(self._state) - 1) * self.dt
+        return (
+            f"<Trajectory of {type(self.model).__name__}: {who}, {len(self._state):,} rows from "
+            f"time {start:g} to {end:g}, method={self.method!r}, seed={checks.show(self.seed)}>"
+        )
+
+    @property
+    def time(self) -> NDArray[np.float64]:
+        """Time of each row since the run began, in the unit of `dt`."""
+        time = np.arange(self._first_row, self._first_row + len(self._state), dtype=float)
+        time *= self.dt
+        return time
+
+    @property
+    def counts(self) -> NDArray[np.int64] | None:
+        """Agents in each of ``model.states``, shape (rows, K), read-only. None for the SDE."""
+        return None if self.method == "sde" else self._state
+
+    @property
+    def n_agents(self) -> int | None:
+        """Size of the population. None for the SDE."""
+        return None if self.method == "sde" else int(self._state[0].sum())
+
+    @property
+    def fractions(self) -> NDArray[np.float64]:
+        """Share of the population in each of ``model.states``, shape (rows, K)."""
+        if self.n_agents is not None:
+            return self._state / self.n_agents
+        if not isinstance(self.model, Market):
+            return self._state
+        n_f, share = self._state.T
+        return np.stack([n_f, (1 - n_f) * share, (1 - n_f) * (1 - share)], axis=1)
+
+    @property
+    def n_f(self) -> NDArray[np.float64]:
+        """A market's fraction of fundamentalists."""
+        self._market("n_f")
+        return self._state[:, 0] / (self.n_agents or 1)
+
+    @property
+    def mood(self) -> NDArray[np.float64]:
+        """A market's optimists less pessimists, over all chartists; 0 if there are none."""
+        self._market("mood")
+        return self._mood(self._state)
+
+    @property
+    def chartist_ratio(self) -> NDArray[np.float64]:
+        """A market's x: chartists per fundamentalist."""
+        return self._ratio(self._state)
+
+    @property
+    def log_price(self) -> NDArray[np.float64]:
+        """A market's ``r0 * chartist_ratio * mood``: the log of price over fundamental value."""
+        return self._market("log_price").r0 * self.chartist_ratio * self.mood
+
+    @property
+    def initial_states(self) -> NDArray[np.int64] | None:
+        """Each agent's index in ``model.states`` at the first row. None without identities."""
+        return self._carry["initial_states"].astype(np.int64) if self.method == "agents" else None
+
+    @property
+    def final_states(self) -> NDArray[np.int64] | None:
+        """Each agent's index in ``model.states`` at the last row. None without identities."""
+        return self._carry["final_states"].astype(np.int64) if self.method == "agents" else None
+
+    @property
+    def events(self) -> pd.DataFrame | None:
+        """Every switch in order, or None unless `simulate_agents` recorded them.
+
+        The columns are ``time``, ``agent`` (its position in node order), and ``source`` and
+        ``target`` (indices into ``model.states``).
+        """
+        return _event_log.table(self._carry) if "event_time" in self._carry else None
+
+    def switches_per_agent(self) -> NDArray[np.int64]:
+        """Count each agent's switches in `events`.
+
+        Returns
+        -------
+        ndarray of int
+            One count for each agent, in node order.
+        """
+        return _event_log.switches_per_agent(self._carry)
+
+    def residence_times(self) -> pd.DataFrame:
+        """List each agent's stays in a state, from `events`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stay, by agent and then by time: ``agent``, ``state``, ``start`` and
+            ``duration`` (in the unit of `dt`), and ``censored``, which marks the stays cut short
+            by the first or the last row. Long stays are the likeliest to be cut.
+        """
+        return _event_log.residence_times(self._carry, *self.time[[0, -1]])
+
+    def _market(self, wanted: str) -> Market:
+        if not isinstance(self.model, Market):
+            raise AttributeError(f"{wanted} exists only for a Market, and this is a Kirman model")
+        return self.model
+
+    def _ratio(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        market, first = self._market("chartist_ratio"), rows[:, 0].astype(float)
+        if self.n_agents is None:
+            return (1 - first) / np.maximum(first, SMALLEST_FRACTION)
+        return np.asarray(market._ratio(first, self.n_agents))
+
+    def _mood(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        if self.method == "sde":
+            return 2 * rows[:, 1] - 1
+        return (rows[:, 1] - rows[:, 2]) / np.maximum(rows[:, 1] + rows[:, 2], 1)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return a table indexed by time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each state, of counts for agents and of fractions for the SDE. For a
+            `Market` also ``n_f``, ``mood``, ``chartist_ratio`` and ``log_price``.
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(
+            self.fractions if self.counts is None else self.counts,
+            index=pd.Index(self.time, name="time"),
+            columns=list(self.model.states),
+            copy=True,
+        )
+        if isinstance(self.model, Market):
+            for name in _MARKET_SERIES:
+                table[name] = getattr(self, name)
+        return table
+
+    def to_xarray(self) -> xr.Dataset:
+        """Return labelled arrays over the dimensions ``time`` and ``state``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``counts`` for agents, or ``fractions`` for the SDE. For a `Market` also ``n_f``,
+            ``mood``, ``chartist_ratio`` and ``log_price``. The attributes describe the run.
+        """
+        from .._formats import netcdf
+
+        return netcdf._dataset(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF-4 file, which `load` and ``xarray.open_dataset`` read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            By custom it ends in ``.nc``. A file already there is replaced only once the new one
+            is whole.
+        """
+        from .._formats import netcdf
+
+        netcdf._save(self, path)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the fractions against time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .. import plots
+
+        return plots.trajectory(self, ax=ax)
