@@ -12,16 +12,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from laws import ALPHA, fit
 from scipy import linalg
-from test_agents import BURSTS, VOTER, assert_replays
-from test_agents_exactness import MARKET, agent_rates, method  # noqa: F401
-from test_simulation import KIRMANS, MARKETS, SIZES
 
 import herdabm as hb
 from herdabm._core import driver
 from herdabm.mesa_model import HerdingModel
-from herdabm.trajectory import _event_log
+from herdabm.trajectory import event_log
+from tests.laws import ALPHA, fit
+from tests.simulation.agents.test_agents import BURSTS, VOTER, assert_replays
+from tests.simulation.agents.test_exactness import MARKET, agent_rates, method  # noqa: F401
+from tests.simulation.test_simulation import KIRMANS, MARKETS, SIZES
 
 
 def run(model, steps):
@@ -148,7 +148,7 @@ def test_an_interrupted_step_is_finished_later(monkeypatch):
 
 
 def test_a_full_log_stops_the_model_and_loses_nothing(monkeypatch):
-    monkeypatch.setattr(_event_log, "MAX_EVENTS", 100)
+    monkeypatch.setattr(event_log, "MAX_EVENTS", 100)
     model = HerdingModel(20, model=VOTER, dt=1, record_events=True, rng=1)
     with pytest.raises(ValueError, match="at most 100 events"):
         run(model, 1000)

@@ -7,7 +7,6 @@ import pytest
 
 import herdabm as hb
 from herdabm.cli._main import main
-from herdabm.comparison import _compare
 
 COMPARE = "compare --n-agents 5,20 1e2 --duration 30 --replicas 3 --ticks-per-day 10 --H 50"
 
@@ -104,7 +103,7 @@ def test_ctrl_c_is_one_line(monkeypatch, capsys):
     def interrupted(*args, **kwargs):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_compare, "compare", interrupted)
+    monkeypatch.setattr("herdabm.comparison.compare", interrupted)
     assert main(["compare", "--checkpoint", "kept"]) == 130
     assert "the same command goes on" in capsys.readouterr().err
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from laws import ALPHA, fit
 from scipy import stats
 
 import herdabm as hb
 from herdabm._core import seeds
 from herdabm._core.draws import Stream, fill_noise
+from tests.laws import ALPHA, fit
 
 KEY = np.random.SeedSequence(1).generate_state(3, np.uint64)
 

@@ -19,7 +19,7 @@ from scipy import sparse
 import herdabm as hb
 from herdabm._core import checks, seeds
 
-FIXTURES = Path(__file__).parent / "files"
+FIXTURES = Path(__file__).parents[1] / "files"
 MARKET = hb.Market(eps_fc=2.5, ticks_per_day=40)
 KIRMAN = hb.Kirman([[0, 1, 2], [0.5, 0, 1], [1, 1, 0]], 0.25, states=["left", "centre", "right"])
 KINDS = {

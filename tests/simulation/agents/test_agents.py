@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from laws import assert_mean
 from scipy import sparse
 
 import herdabm as hb
 from herdabm._core import checks, driver
 from herdabm.simulation.agents import _population
-from herdabm.trajectory import _event_log
+from herdabm.trajectory import event_log
+from tests.laws import assert_mean
 
 VOTER = hb.Kirman([[0, 0.1], [0.1, 0]], 1, states=["no", "yes"])
 SILENT = hb.Kirman(np.zeros((2, 2)), 1)
@@ -214,9 +214,9 @@ def test_residence_times():
 
 def test_the_log_is_capped(monkeypatch):
     count = run_case("market").n_events
-    monkeypatch.setattr(_event_log, "MAX_EVENTS", count)
+    monkeypatch.setattr(event_log, "MAX_EVENTS", count)
     assert len(run_case("market").events) == count
-    monkeypatch.setattr(_event_log, "MAX_EVENTS", count - 1)
+    monkeypatch.setattr(event_log, "MAX_EVENTS", count - 1)
     with pytest.raises(ValueError, match=f"at most {count - 1:,} events.*resume"):
         run_case("market")
 
@@ -276,7 +276,7 @@ def test_refusals(options, error, message):
 
 
 def test_a_file_of_version_1_keeps_its_graph_weights_and_log():
-    old = hb.load(Path(__file__).parent / "files" / "v1_market_agents.nc")
+    old = hb.load(Path(__file__).parents[2] / "files" / "v1_market_agents.nc")
     assert old._carry.keys() == _population._TYPES.keys()
     assert_replays(old)
     assert_replays(hb.resume(old, duration=1))
@@ -323,7 +323,7 @@ def test_extremes_give_a_valid_run_or_a_clear_error(data, size, n_states, durati
         model = hb.Market(**{name: data.draw(SIZES) for name in sorted(names)})
     graph = sparse.csr_array(draw(size, size)) if data.draw(st.booleans()) else None
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_event_log, "MAX_EVENTS", 2000)
+        patch.setattr(event_log, "MAX_EVENTS", 2000)
         try:
             run = hb.simulate_agents(
                 model, n_agents=size, graph=graph, duration=duration, dt=duration / 4 or 1,
@@ -333,5 +333,5 @@ def test_extremes_give_a_valid_run_or_a_clear_error(data, size, n_states, durati
         except ValueError as error:
             assert "overflow" in str(error) or "at most 2,000 events" in str(error)
             return
-    _population.check(run)
+    _population.check_carry(run)
     assert_replays(run)

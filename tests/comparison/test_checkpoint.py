@@ -13,7 +13,7 @@ from herdabm.comparison import _replica
 
 MARKET = hb.Market(ticks_per_day=5)
 STUDY = {"n_agents": [10], "duration": 300, "replicas": 3, "rng": 6}
-FIXTURE = Path(__file__).parent / "files" / "checkpoint-v1"
+FIXTURE = Path(__file__).parents[1] / "files" / "checkpoint-v1"
 
 
 @pytest.fixture

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from laws import ALPHA, assert_mean, fit, master_equation, transitions_fit
 from scipy import linalg, stats
 
 import herdabm as hb
 from herdabm._core import driver
 from herdabm._core.draws import Stream
 from herdabm.simulation._lineage import Lineage, survivors
+from tests.laws import ALPHA, assert_mean, fit, master_equation, transitions_fit
 
 METHODS = ["gillespie", "lineage"]
 UNIT = 1 / 86400  # makes a day one unit of scaled time

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from laws import ALPHA
 from scipy import stats
 
 import herdabm as hb
+from tests.laws import ALPHA
 
 MARKET = hb.Market(r0=0.5, a0=3, b0=2, w=0.1)
 

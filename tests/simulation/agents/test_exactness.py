@@ -6,11 +6,11 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
-from laws import ALPHA, assert_mean, fit, transitions_fit
 from scipy import linalg, sparse, stats
 
 import herdabm as hb
 from herdabm.simulation.agents import _population
+from tests.laws import ALPHA, assert_mean, fit, transitions_fit
 
 KIRMAN = hb.Kirman(
     [[0, 0.3, 0.1], [0.6, 0, 0], [0.2, 0.4, 0]], [[0, 1.0, 0.2], [0.5, 0, 1.5], [0, 0.8, 0]]
@@ -33,6 +33,7 @@ def method(request, monkeypatch):
         return kernel
 
     monkeypatch.setattr(_population, "kernel_after", forced)
+    monkeypatch.setattr("herdabm.simulation.agents.kernel_after", forced)
 
 
 def agent_rates(model, states, influence, independence, susceptibility):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from laws import ALPHA, assert_mean
 from scipy import integrate, linalg, stats
 
 import herdabm as hb
+from tests.laws import ALPHA, assert_mean
 
 UNIT = 1 / 86400
 

@@ -1,0 +1,86 @@
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+from herdabm.report import Page, theme
+from tests.test_plots import HOSTILE
+
+
+def test_colours_darken_as_n_grows():
+    colors = theme.agent_colors([1000, 10, 100, 10])
+    lightness = [np.dot(to_rgb(colors[n]), [0.3, 0.6, 0.1]) for n in (10, 100, 1000)]
+    assert lightness[0] > lightness[1] > lightness[2]
+
+
+class Parsed(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+def test_a_page_escapes_everything_and_fetches_nothing(tmp_path):
+    page = Page(HOSTILE)
+    page.heading(HOSTILE)
+    page.paragraph(HOSTILE, lead=True)
+    page.bullets([HOSTILE])
+    page.table([HOSTILE, "n"], [[HOSTILE, 1.5]], caption=HOSTILE, tones={HOSTILE: "bad"})
+    page.figure(theme.panel(), caption=HOSTILE)
+    page.provenance({HOSTILE: HOSTILE})
+    parsed = Parsed(page.write(tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert parsed.text.count(HOSTILE.replace("\udc80", "?")) == 11
+    assert not {"script", "link"} & {tag for tag, _ in parsed.tags}
+    (image,) = (attributes for tag, attributes in parsed.tags if tag == "img")
+    assert image["src"].startswith("data:image/png;base64,iVBOR")
+    assert image["alt"].startswith(HOSTILE[:-1])
+    cells = [attributes["class"].split() for tag, attributes in parsed.tags if tag == "td"]
+    assert "bad" in cells[0]
+    assert cells[1] == ["number"]
+
+
+def test_a_table_has_subheadings_small_lines_and_a_fold():
+    page = Page("")
+    page.table(["a", "b"], [[HOSTILE], ["x", f"1\n{HOSTILE}"]], folded=HOSTILE)
+    parsed = Parsed(page.html())
+    assert parsed.text.count(HOSTILE.replace("\udc80", "?")) == 3
+    assert {"details", "summary", "small"} <= {tag for tag, _ in parsed.tags}
+    assert ("th", {"class": "part", "colspan": "2"}) in parsed.tags
+    assert ("td", {"class": "number "}) in parsed.tags
+
+
+def test_a_failed_write_leaves_the_earlier_page(tmp_path, monkeypatch):
+    path = Page("first").write(tmp_path / "page.html")
+
+    def full(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        Page("second").write(path)
+    assert "first" in path.read_text()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_report_leaves_pyplot_and_the_settings_alone():
+    code = """
+import sys, matplotlib
+before = dict(dict.items(matplotlib.rcParams))
+from herdabm.report import theme
+from herdabm import analysis
+from herdabm import plots
+from herdabm.report import _page
+ax = plots.density(analysis.log_pdf([1, 2, 30]), ax=theme.panel())
+_page.Page("").figure(ax, caption="")
+sys.exit("matplotlib.pyplot" in sys.modules or before != dict(dict.items(matplotlib.rcParams)))
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
