@@ -3,18 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from ._version import __version__
-from .ensemble._replicas import ensemble
+from .ensemble import ensemble
 from .models import Kirman, Market
-from .simulation._simulate import resume, simulate, simulate_sde
-from .simulation._simulate_agents import simulate_agents
-from .trajectory._returns import returns
-from .trajectory._trajectory import Trajectory
+from .simulation import resume, simulate, simulate_agents, simulate_sde
+from .trajectory import Trajectory, returns
 
 if TYPE_CHECKING:
     from . import analysis, plots, theory
-    from .comparison._compare import Comparison, compare
-    from .prices._read import read_prices
+    from .comparison import Comparison, compare
+    from .prices import read_prices
     from .storage import load
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
@@ -24,6 +23,8 @@ _LAZY_NAMES = {  # name: module
     "Comparison": "comparison",
     "compare": "comparison",
     "read_prices": "prices",
+    "read_returns": "prices",
+    "fit": "fitting",
 }
 
 __all__ = [
@@ -45,6 +46,8 @@ __all__ = [
     "simulate_sde",
     "theory",
 ]
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

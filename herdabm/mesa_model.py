@@ -8,11 +8,11 @@ from typing import Any
 import mesa
 from numpy.typing import ArrayLike
 
+from . import simulation
 from ._core import checks, driver, seeds
 from .models import Kirman, Market, Model
-from .simulation import _simulate_agents
-from .simulation.agents._stepper import Stepper
-from .trajectory._trajectory import Trajectory
+from .simulation import Stepper
+from .trajectory import Trajectory
 
 __all__ = ["HerdingModel", "Trader"]
 
@@ -42,7 +42,7 @@ class Trader(mesa.Agent):
     @state.setter
     def state(self, value: str | int) -> None:
         run: Stepper = self.model._run
-        run.set_state(self._index, _simulate_agents.state_index(run.model, "state", value))
+        run.set_state(self._index, simulation.state_index(run.model, "state", value))
 
     @property
     def independence(self) -> float:
@@ -126,7 +126,7 @@ class HerdingModel(mesa.Model):
             raise TypeError("a Kirman model needs dt, the time that a step advances")
         if n_agents is None and graph is None and initial_states is None:
             n_agents = _DEFAULT_AGENTS
-        start = _simulate_agents.beginning(
+        start = simulation.beginning(
             model,
             n_agents=n_agents,
             graph=graph,

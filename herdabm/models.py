@@ -1,4 +1,7 @@
-"""Parameters and rates of the herding models."""
+"""Parameters and rates of the herding models.
+
+The functions here are for the other packages, and are not public.
+"""
 
 from __future__ import annotations
 
@@ -16,55 +19,57 @@ __all__ = ["Kirman", "Market"]
 
 _SECONDS_PER_DAY = 86_400
 _MAX_STATES = 64
+# In the limit n_f counts as at least this in x, which would otherwise be infinite at n_f = 0.
+SMALLEST_FRACTION = 1e-100
 
 
-def _show(value: object) -> str:
+def show(value: object) -> str:
     """A repr short enough for an error message."""
     if isinstance(value, int) and value.bit_length() > 200:
         return f"an integer of {value.bit_length()} bits"
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def _real(name: str, value: Any, *, positive: bool = False) -> float:
+def real(name: str, value: Any, *, positive: bool = False) -> float:
     """Check a finite number that is not negative."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, got {_show(value)}")
+        raise TypeError(f"{name} must be a number, got {show(value)}")
     try:
         number = float(value)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         kind = "positive" if positive else "not negative"
-        raise ValueError(f"{name} must be finite and {kind}, got {_show(value)}")
+        raise ValueError(f"{name} must be finite and {kind}, got {show(value)}")
     return number + 0.0  # turns -0.0 into 0.0
 
 
-def _whole(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
+def whole(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
     """Check a whole number; a float such as 1e4 is one."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a whole number, got {_show(value)}")
+        raise TypeError(f"{name} must be a whole number, got {show(value)}")
     number: Any = value
     if not low <= number <= high or number != int(number):
         span = (
             f"of at least {low}" if high == 2**53 and number < high else f"from {low} to {high:,}"
         )
-        raise ValueError(f"{name} must be a whole number {span}, got {_show(value)}")
+        raise ValueError(f"{name} must be a whole number {span}, got {show(value)}")
     return int(number)
 
 
-def _numbers(name: str, value: Any) -> NDArray[np.float64]:
+def float_array(name: str, value: Any) -> NDArray[np.float64]:
     """Convert to a float array, which may share memory with `value`."""
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} must have rows of equal length, got {_show(value)}") from None
+        raise ValueError(f"{name} must have rows of equal length, got {show(value)}") from None
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         try:
             return array.astype(float)
         except OverflowError:
             raise ValueError(f"{name} holds a number too large for a float") from None
     if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers, got {_show(value)}")
+        raise TypeError(f"{name} must hold real numbers, got {show(value)}")
     return array.astype(float, copy=False)
 
 
@@ -130,40 +135,14 @@ class Market:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if name == "ticks_per_day":
-                value = _whole(name, value, 1, 10**9)
+                value = whole(name, value, 1, 10**9)
             else:
-                value = _real(name, value, positive=name in ("h", "w", "min_fundamentalists"))
+                value = real(name, value, positive=name in ("h", "w", "min_fundamentalists"))
             object.__setattr__(self, name, value)
         if self.min_fundamentalists > 1:
             raise ValueError(
                 f"min_fundamentalists must be in (0, 1], got {self.min_fundamentalists!r}"
             )
-
-    @property
-    def _day(self) -> float:
-        """One day in the scaled time that the rates are written in."""
-        return _SECONDS_PER_DAY * self.h
-
-    def _parameters(self) -> dict[str, Any]:
-        """The keywords that make this model again, as JSON can hold them."""
-        return asdict(self)
-
-    def _ratio(self, fundamentalists: Any, n_agents: int) -> Any:
-        """The chartist ratio x of a finite population."""
-        return (n_agents - fundamentalists) / np.maximum(fundamentalists, self.min_fundamentalists)
-
-    def _log_activity(self, x: Any) -> Any:
-        """log(1 / tau), which cannot overflow where the activity would."""
-        return self.alpha * np.log1p(self.a_tau * x)
-
-    def _kirman(self) -> Kirman:
-        """The six switches in scaled time, before the activity multiplies them."""
-        join, leave, flip = self.eps_fc / 2, self.eps_cf, self.H * self.eps_cc
-        return Kirman(
-            [[0, join, join], [leave, 0, flip], [leave, flip, 0]],
-            np.array([[0, 1, 1], [1, 0, self.H], [1, self.H, 0]]),
-            states=self.states,
-        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -191,14 +170,14 @@ class Kirman:
     def __init__(
         self, sigma: ArrayLike, h: ArrayLike, *, states: Iterable[str] | None = None
     ) -> None:
-        unprompted, herding = _numbers("sigma", sigma), _numbers("h", h)
+        unprompted, herding = float_array("sigma", sigma), float_array("h", h)
         shape = unprompted.shape
         if len(shape) != 2 or shape[0] != shape[1] or not 2 <= shape[0] <= _MAX_STATES:
             raise ValueError(
                 f"sigma must be K x K with K from 2 to {_MAX_STATES}, got shape {shape}"
             )
         if herding.ndim == 0:
-            herding = np.full(shape, _real("h", float(herding)))
+            herding = np.full(shape, real("h", float(herding)))
         elif herding.shape != shape:
             raise ValueError(f"h must be a number or have shape {shape}, got {herding.shape}")
         object.__setattr__(self, "sigma", _rate_matrix("sigma", unprompted))
@@ -221,26 +200,12 @@ class Kirman:
     def __repr__(self) -> str:
         return f"Kirman(sigma={self.sigma.tolist()}, h={self.h.tolist()}, states={self.states})"
 
-    def _parameters(self) -> dict[str, Any]:
-        """The keywords that make this model again, as JSON can hold them."""
-        return {"sigma": self.sigma.tolist(), "h": self.h.tolist(), "states": list(self.states)}
-
-    def _require_limit(self) -> None:
-        """Refuse a model that has no diffusion limit."""
-        if not np.array_equal(self.h, self.h.T):
-            i, j = np.argwhere(self.h != self.h.T)[0]
-            raise ValueError(
-                f"h must be symmetric to have a limit, but h[{i}][{j}] = {self.h[i, j]} and "
-                f"h[{j}][{i}] = {self.h[j, i]}: their difference drives the fractions at a speed "
-                "proportional to N, which diverges. Use a finite number of agents"
-            )
-
 
 def _rate_matrix(name: str, rates: NDArray[np.float64]) -> NDArray[np.float64]:
     rates = np.array(rates, order="C")
     np.fill_diagonal(rates, 0.0)
     for i, j in np.argwhere(~(np.isfinite(rates) & (rates >= 0))):
-        _real(f"{name}[{i}][{j}]", rates[i, j])
+        real(f"{name}[{i}][{j}]", rates[i, j])
     rates += 0.0  # -0.0 would compare unequal as bytes
     rates.flags.writeable = False
     return rates
@@ -250,13 +215,65 @@ def _state_names(states: Iterable[str] | None, count: int) -> tuple[str, ...]:
     if states is None:
         return tuple(f"state_{i}" for i in range(count))
     if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
-        raise TypeError(f"states must be a sequence of names, got {_show(states)}")
+        raise TypeError(f"states must be a sequence of names, got {show(states)}")
     names = tuple(name for name, _ in zip(states, range(count + 1), strict=False))
     if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"states must be strings, got {_show(names)}")
+        raise TypeError(f"states must be strings, got {show(names)}")
     if len(set(names)) != count or len(names) != count:
-        raise ValueError(f"states must be {count} distinct names, got {_show(names)}")
+        raise ValueError(f"states must be {count} distinct names, got {show(names)}")
     return tuple(str(name) for name in names)
 
 
 Model = Market | Kirman
+
+
+def keywords(model: Model) -> dict[str, Any]:
+    """The keywords that make `model` again, as JSON can hold them."""
+    if isinstance(model, Market):
+        return asdict(model)
+    return {"sigma": model.sigma.tolist(), "h": model.h.tolist(), "states": list(model.states)}
+
+
+def scaled_day(market: Market) -> float:
+    """One day in the scaled time that the rates are written in."""
+    return _SECONDS_PER_DAY * market.h
+
+
+def chartist_ratio(market: Market, fundamentalists: Any, n_agents: int) -> Any:
+    """The x of a finite population."""
+    return (n_agents - fundamentalists) / np.maximum(fundamentalists, market.min_fundamentalists)
+
+
+def log_activity_at(market: Market, x: Any) -> Any:
+    """log(1 / tau), which cannot overflow where the activity would."""
+    return market.alpha * np.log1p(market.a_tau * x)
+
+
+def daily_pattern(market: Market, ticks: Any) -> NDArray[np.float64]:
+    """The factor b of the volatility at these ticks, counted from time 0."""
+    phase = ticks % market.ticks_per_day / market.ticks_per_day
+    with np.errstate(over="ignore"):
+        return market.b0 * np.exp(-(((phase - 0.5) / market.w) ** 2)) + 0.5
+
+
+def as_kirman(model: Model) -> Kirman:
+    """A model's switches: a market's six in scaled time, before the activity multiplies them."""
+    if isinstance(model, Kirman):
+        return model
+    join, leave, flip = model.eps_fc / 2, model.eps_cf, model.H * model.eps_cc
+    return Kirman(
+        [[0, join, join], [leave, 0, flip], [leave, flip, 0]],
+        np.array([[0, 1, 1], [1, 0, model.H], [1, model.H, 0]]),
+        states=model.states,
+    )
+
+
+def require_limit(model: Model) -> None:
+    """Refuse a model that has no diffusion limit."""
+    if isinstance(model, Kirman) and not np.array_equal(model.h, model.h.T):
+        i, j = np.argwhere(model.h != model.h.T)[0]
+        raise ValueError(
+            f"h must be symmetric to have a limit, but h[{i}][{j}] = {model.h[i, j]} and "
+            f"h[{j}][{i}] = {model.h[j, i]}: their difference drives the fractions at a speed "
+            "proportional to N, which diverges. Use a finite number of agents"
+        )

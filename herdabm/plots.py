@@ -14,10 +14,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from ._core import checks
-from .analysis._binning import Density
-from .analysis._intervals import ConditionalLaws, IntervalLaw
-from .analysis._series import Floats
-from .analysis._spectrum import Spectrum
+from .analysis import ConditionalLaws, Density, Floats, IntervalLaw, Spectrum
 from .models import Market
 from .report import theme
 
@@ -41,7 +38,7 @@ def trajectory(trajectory: Any, *, ax: Axes | None = None, **style: Any) -> Axes
     """
     if not hasattr(trajectory, "fractions"):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
-    ax = _axes(ax)
+    ax = theme.axes(ax)
     states, time, fractions = trajectory.model.states, trajectory.time, trajectory.fractions
     for i, state in enumerate(states):
         # The first state is the market's slow one, which the other two would hide.
@@ -69,7 +66,7 @@ def density(result: Density, *, ax: Axes | None = None, **style: Any) -> Axes:
         Properties of the line, such as `label` and `color`.
     """
     _expect(result, Density, "log_pdf")
-    ax = _axes(ax)
+    ax = theme.axes(ax)
     _curve(ax, result.x, result.density, style)
     return _finish(ax, "size", "probability density")
 
@@ -87,7 +84,7 @@ def spectrum(result: Spectrum, *, ax: Axes | None = None, **style: Any) -> Axes:
         Properties of the line, such as `label` and `color`.
     """
     _expect(result, Spectrum, "psd")
-    ax = _axes(ax)
+    ax = theme.axes(ax)
     _curve(ax, result.frequency, result.power, style)
     return _finish(ax, "frequency", "power spectral density")
 
@@ -105,7 +102,7 @@ def intervals(result: IntervalLaw, *, ax: Axes | None = None, **style: Any) -> A
         Properties of the line, such as `label` and `color`.
     """
     _expect(result, IntervalLaw, "interval_pdf")
-    ax = _axes(ax)
+    ax = theme.axes(ax)
     _curve(ax, result.x, result.density, style)
     return _finish(ax, _SCALED, r"$\langle T \rangle\, P(T)$")
 
@@ -125,7 +122,7 @@ def conditional_intervals(result: ConditionalLaws, *, ax: Axes | None = None, **
         Properties of the lines. With a `label` the pair has one entry in the legend.
     """
     _expect(result, ConditionalLaws, "conditional_pdfs")
-    ax = _axes(ax)
+    ax = theme.axes(ax)
     line = _curve(ax, result.short.x, result.short.density, {"label": "after short"} | style)
     second = _spelled_out(style) | {
         "label": None if "label" in style else "after long",
@@ -142,16 +139,6 @@ def _expect(result: object, kind: type, source: str) -> None:
         raise TypeError(
             f"result must come from herdabm.analysis.{source}, got {type(result).__name__}"
         )
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return theme.dress(pyplot.subplots(layout="constrained")[1])
-    if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be a matplotlib Axes, got {checks.show(ax)}")
-    return ax
 
 
 def _spelled_out(style: dict[str, Any]) -> dict[str, Any]:

@@ -1,1 +1,6 @@
-"""What every package shares."""
+"""What every package shares. Any of them may import any module here.
+
+`checks` holds the checks of arguments, `seeds` and `draws` the randomness, `driver` the contract of
+a kernel and the loop that runs one, `market_rates` the rates that kernels share, `progress` the
+bar, `files` safe writing, and `wording` pieces of English.
+"""

@@ -14,11 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 # The models import nothing, so the checks that they share with everything else are defined there.
-from ..models import Kirman, Market, Model
-from ..models import _numbers as numbers
-from ..models import _real as real
-from ..models import _show as show
-from ..models import _whole as whole
+from ..models import Kirman, Market, Model, real, scaled_day, show, whole
+from ..models import float_array as numbers
 
 __all__ = ["numbers", "real", "show", "whole"]
 
@@ -87,7 +84,7 @@ def rates(model: Model, n_agents: float, span: float = 1.0) -> None:
     finite = n_agents < math.inf
     if isinstance(model, Market):
         sizes = {name: getattr(model, name) for name in ("eps_cf", "eps_fc", "eps_cc", "H")}
-        sizes["h"] = model._day
+        sizes["h"] = scaled_day(model)
     else:
         sizes = {"sigma": float(model.sigma.max()), "h": float(model.h.max())}
     sizes["dt"] = span

@@ -15,9 +15,12 @@ ctypedef struct Market:
 
 
 cdef inline Market market_of(object model):
+    # A .pxd file cannot import at its top level.
+    from herdabm.models import scaled_day
+
     cdef Market market
     market.eps_cf, market.eps_fc, market.eps_cc = model.eps_cf, model.eps_fc, model.eps_cc
-    market.H, market.alpha, market.day = model.H, model.alpha, model._day
+    market.H, market.alpha, market.day = model.H, model.alpha, scaled_day(model)
     # Without feedback an overflow of a_tau * x must not matter.
     market.a_tau = model.a_tau if model.alpha else 0.0
     market.min_fundamentalists = model.min_fundamentalists

@@ -1,4 +1,4 @@
-"""Trajectories as NetCDF-4 files. docs/files.md describes the format."""
+"""The NetCDF-4 file of a run, and its versions. docs/files.md describes the format."""
 
 from __future__ import annotations
 
@@ -7,18 +7,16 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import h5netcdf
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import checks, files, seeds
+from .._core import checks, files
 from .._core.progress import checkpoint
 from .._version import __version__
-from ..models import Kirman, Market
-from ..trajectory._trajectory import _MARKET_SERIES, Trajectory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,6 +26,8 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SUPERBLOCK_BYTES = 48  # once it has these, HDF5 knows how long the file should be
 # The attributes that `load` reads, in the order in which the checksum takes them.
 _HEADER = ("model", "parameters", "method", "limit", "seed", "dt", "first_row", "n_events")
+# The state of a market in the limit.
+PAIR = ("n_f", "optimist_share")
 _CHUNK_BYTES = 2**20
 _LONG_NAMES = {
     "counts": "number of agents",
@@ -43,30 +43,38 @@ _Arrays: TypeAlias = dict[str, NDArray[Any]]
 _Variables: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[Any], dict[str, str]]]
 
 
-class _RefusedError(ValueError):
+class Contents(NamedTuple):
+    """A run as plain values: its attributes, its variables, and what `resume` needs."""
+
+    header: dict[str, Any]
+    arrays: _Arrays
+    carry: _Arrays
+
+
+class RefusedError(ValueError):
     """A reason not to load a file that is already in the user's terms."""
 
 
-def _read(file: io.BufferedReader) -> tuple[dict[str, Any], _Arrays, _Arrays]:
-    """The header, the state and the carry, as they were saved."""
+def read(file: io.BufferedReader) -> Contents:
+    """The contents as they were saved, with only those arrays that hold the state."""
     start = file.read(_SUPERBLOCK_BYTES)
     if not _SIGNATURE.startswith(start[: len(_SIGNATURE)]):
-        raise _RefusedError("it is not a NetCDF-4 file, so Trajectory.save did not write it")
+        raise RefusedError("it is not a NetCDF-4 file, so Trajectory.save did not write it")
     if len(start) < _SUPERBLOCK_BYTES:
-        raise _RefusedError("the file is empty or truncated")
+        raise RefusedError("the file is empty or truncated")
     # h5netcdf would follow the dimensions through the one part of a file that HDF5 has no
     # checksum for, where damage can make it loop for ever.
     with h5py.File(file, "r") as root:
         if "format" not in root.attrs or _attribute(root, "format") != _FORMAT:
-            raise _RefusedError("it is a NetCDF or HDF5 file that Trajectory.save did not write")
+            raise RefusedError("it is a NetCDF or HDF5 file that Trajectory.save did not write")
         version = checks.whole("format_version", _attribute(root, "format_version"))
         if version > _FORMAT_VERSION:
-            raise _RefusedError(
+            raise RefusedError(
                 f"it has format version {version}, and herdabm {__version__} reads up to "
                 f"{_FORMAT_VERSION}: upgrade herdabm"
             )
         if "resume" not in root:
-            raise _RefusedError("another program rewrote it, and left out the group 'resume'")
+            raise RefusedError("another program rewrote it, and left out the group 'resume'")
         header = {name: _attribute(root, name) for name in _HEADER if name in root.attrs}
         state = {name: root[name] for name in _state_names(header["model"], header["method"])}
         group = root["resume"]
@@ -79,11 +87,11 @@ def _read(file: io.BufferedReader) -> tuple[dict[str, Any], _Arrays, _Arrays]:
             size = sum(item.nbytes for item in stored) * len(state)
             checks.memory(size, "its arrays", "read a part of it with xarray.open_dataset")
         except ValueError as error:
-            raise _RefusedError(error) from None
+            raise RefusedError(error) from None
         state, carry = ({name: _array(part[name]) for name in part} for part in (state, carry))
         if _attribute(root, "checksum") != _checksum(header, state, carry):
             raise ValueError("its contents do not match their checksum")
-    return header, state, carry
+    return Contents(header, state, carry)
 
 
 def _attribute(root: h5py.File, name: str) -> Any:
@@ -112,10 +120,10 @@ def _chunk_rows(array: NDArray[Any]) -> int:
 
 
 def _state_names(model: str, method: str) -> tuple[str, ...]:
-    """The variables that hold `Trajectory._state` exactly."""
+    """The variables that hold the rows of a run exactly."""
     if method != "sde":
         return ("counts",)
-    return ("n_f", "optimist_share") if model == "Market" else ("fractions",)
+    return PAIR if model == "Market" else ("fractions",)
 
 
 def _checksum(header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
@@ -128,57 +136,42 @@ def _checksum(header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
     return f"{crc:08x}"
 
 
-def _header(trajectory: Trajectory) -> dict[str, Any]:
-    model = trajectory.model
-    header = {
-        "model": "Kirman" if isinstance(model, Kirman) else "Market",
-        "parameters": json.dumps(model._parameters()),
-        "method": trajectory.method,
-        "limit": trajectory.limit,
-        "n_agents": trajectory.n_agents,
-        "seed": seeds.to_text(trajectory.seed),
-        "dt": trajectory.dt,
-        "first_row": trajectory._first_row,
-        "n_events": trajectory.n_events,
-        "herdabm_version": __version__,
-    }
-    return {name: value for name, value in header.items() if value is not None}
-
-
-def _variables(trajectory: Trajectory, series: _Arrays) -> _Variables:
-    """The coordinates, the counts or fractions, and further `series`, each with its labels."""
+def _variables(contents: Contents) -> _Variables:
+    """Each array with its dimensions and labels."""
+    arrays = dict(contents.arrays)
     time = {"long_name": "time, in the unit of the rates"}
-    if isinstance(trajectory.model, Market):
+    if contents.header["model"] == "Market":
         # xarray would turn plain "days" into timedeltas, which overflow after 292 years.
         time = {"long_name": "time", "units": "trading days"}
     variables: _Variables = {
-        "time": (("time",), trajectory.time, time),
-        "state": (("state",), np.array(trajectory.model.states, object), {}),
+        "time": (("time",), arrays.pop("time"), time),
+        "state": (("state",), arrays.pop("state"), {}),
     }
-    main = "fractions" if trajectory.counts is None else "counts"
-    for name, array in {main: getattr(trajectory, main), **series}.items():
+    for name, array in arrays.items():
         labels = {"long_name": _LONG_NAMES[name], "units": "1"}
         variables[name] = (("time", "state")[: array.ndim], array, labels)
     return variables
 
 
-def _dataset(trajectory: Trajectory) -> xr.Dataset:
+def dataset(contents: Contents) -> xr.Dataset:
+    """The contents, labelled as they are in the file."""
     import xarray as xr
 
-    names = _MARKET_SERIES if isinstance(trajectory.model, Market) else ()
-    variables = _variables(trajectory, {name: getattr(trajectory, name) for name in names})
-    for name, (dimensions, array, labels) in variables.items():
-        variables[name] = (dimensions, np.require(array, requirements="W"), labels)
-    return xr.Dataset(variables, attrs=_header(trajectory))
+    variables = {
+        name: (dimensions, np.require(array, requirements="W"), labels)
+        for name, (dimensions, array, labels) in _variables(contents).items()
+    }
+    return xr.Dataset(variables, attrs=contents.header)
 
 
-def _save(trajectory: Trajectory, path: str | os.PathLike[str]) -> None:
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    """Write the file whole, or not at all."""
     path = checks.path("path", path)
     if path.suffix.lower() == ".csv":
         raise ValueError(f"save writes NetCDF, and path is {str(path)!r}: use to_pandas().to_csv")
     with files.replacing(path) as temporary:
         # HDF5 can crash the interpreter after a write fails, so it never gets to see the disk.
-        image = _image(trajectory)
+        image = _image(contents)
         try:
             with temporary.open("wb") as file:
                 file.write(image.getbuffer())
@@ -186,27 +179,19 @@ def _save(trajectory: Trajectory, path: str | os.PathLike[str]) -> None:
             raise OSError(error.errno, error.strerror, str(path)) from None
 
 
-def _image(trajectory: Trajectory) -> io.BytesIO:
+def _image(contents: Contents) -> io.BytesIO:
     """The bytes of the file."""
-    header, rows = _header(trajectory), trajectory._state
-    names = _state_names(header["model"], header["method"])
-    columns = dict(zip(names, rows.T, strict=True)) if len(names) > 1 else {}
-    checks.memory(
-        rows.nbytes * (5 if columns else 1)
-        + 16 * len(rows)
-        + sum(array.nbytes for array in trajectory._carry.values()),
-        f"saving {len(rows):,} rows",
-        "free some, or run in pieces with resume and save each",
-    )
+    header, arrays, carry = contents
+    state = {name: arrays[name] for name in _state_names(header["model"], header["method"])}
     attributes = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **header}
-    attributes["checksum"] = _checksum(header, columns or {names[0]: rows}, trajectory._carry)
+    attributes["checksum"] = _checksum(header, state, carry)
     image = io.BytesIO()
     # From this version on HDF5 keeps checksums of its own structures.
     with h5netcdf.File(image, "w", libver=("v110", "v110")) as root:
         _label(root, attributes)
-        _write(root, _variables(trajectory, columns))
+        _write(root, _variables(contents))
         group = root.create_group("resume")
-        for name, array in trajectory._carry.items():
+        for name, array in carry.items():
             _write(group, {name: ((f"{name}_index",), array, {})})
     return image
 

@@ -9,6 +9,27 @@ from ._intervals import bursts, conditional_pdfs, interval_pdf, return_intervals
 from ._prepare import log_returns, normalize
 from ._spectrum import psd
 
+# isort: split
+# For the other packages, and not public.
+from ._binning import Binned as Binned
+from ._binning import Density as Density
+from ._binning import density as density
+from ._binning import histogram as histogram
+from ._binning import slope as slope
+from ._density import cut_exponential as cut_exponential
+from ._intervals import ConditionalLaws as ConditionalLaws
+from ._intervals import IntervalLaw as IntervalLaw
+from ._intervals import IntervalSums as IntervalSums
+from ._intervals import between as between
+from ._intervals import conditional_laws as conditional_laws
+from ._intervals import interval_law as interval_law
+from ._intervals import reduce_intervals as reduce_intervals
+from ._series import Floats as Floats
+from ._series import std as std
+from ._spectrum import Spectrum as Spectrum
+from ._spectrum import periodogram as periodogram
+from ._spectrum import spectrum as spectrum
+
 __all__ = [
     "bursts",
     "conditional_pdfs",
@@ -20,3 +41,7 @@ __all__ = [
     "return_intervals",
     "tail_exponent",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

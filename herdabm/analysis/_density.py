@@ -110,7 +110,7 @@ def tail_exponent(
     rate = deviation = 1 / float(logs.mean())
     if high < math.inf:
         span = math.log(high) - math.log(low)
-        rate, deviation = (value / span for value in _cut_exponential(float(logs.mean()) / span))
+        rate, deviation = (value / span for value in cut_exponential(float(logs.mean()) / span))
     return TailExponent(1 + rate, deviation / math.sqrt(tail.size), low, high, tail.size)
 
 
@@ -134,7 +134,7 @@ def _tail_start(pool: list[Floats]) -> float:
     return float(np.partition(largest, -kept)[-kept])
 
 
-def _cut_exponential(mean: float) -> tuple[float, float]:
+def cut_exponential(mean: float) -> tuple[float, float]:
     """The rate of an exponential law on (0, 1) with this mean, and its error from one value."""
     from scipy.optimize import brentq
 

@@ -13,7 +13,7 @@ from .._core.wording import printable
 from . import _options
 
 if TYPE_CHECKING:
-    from ..empirical._sampling import Asset
+    from ..empirical import Asset
 
 _READING = ("column", "time_column", "dayfirst", "decimal", "encoding", "sheet", "repeated")
 _MAX_THRESHOLDS = 20
@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Read, simulate, print the tables and write the report."""
     import pandas as pd
 
-    from ..empirical import _measure, _page, _sampling
+    from .. import empirical
 
     market, seed = _options.market(arguments), seeds.seed_of(arguments.seed)
     thresholds = sorted({checks.real("--q", q, positive=True) for q in arguments.q})
@@ -84,14 +84,14 @@ def run(arguments: argparse.Namespace) -> None:
     assets = [_read(name, options) for name in _distinct(arguments.files)]
 
     studies = []
-    for pool in _sampling.pools(assets):
-        study = _measure.study(pool, market, thresholds, replicas, seed)
-        table = pd.DataFrame(_page.rows(study), columns=_page.HEADER).set_index("statistic")
-        print(f"\n{textwrap.fill(_page.finding(study), 100)}\n")
+    for pool in empirical.pools(assets):
+        study = empirical.study(pool, market, thresholds, replicas, seed)
+        table = pd.DataFrame(empirical.rows(study), columns=empirical.HEADER).set_index("statistic")
+        print(f"\n{textwrap.fill(empirical.finding(study), 100)}\n")
         print(table.rename_axis(None).to_string(), flush=True)
         studies.append(study)
     facts = {"model": market, "replicas": replicas, "seed": seeds.to_text(seed)} | options
-    _page.build(studies, facts).write(out)
+    empirical.build(studies, facts).write(out)
     print(f"\nWrote {out}, seed {seeds.to_text(seed)}")
 
 
@@ -104,15 +104,15 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _read(name: str, options: dict) -> Asset:
-    from ..empirical import _sampling
-    from ..prices._read import read_prices
+    from .. import empirical
+    from ..prices import read_prices
 
     try:
         prices = read_prices(name, **options)
     except ValueError as error:
         raise ValueError(_with_flags(str(error))) from None
     shown = printable(name)
-    asset = _sampling.asset(shown, prices)
+    asset = empirical.asset(shown, prices)
     account = f"{prices.attrs['description']} {asset.account}"
     print(f"{shown}: {account}", flush=True)
     return dataclasses.replace(asset, account=account)

@@ -59,8 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.n_agents is not None:
         options["n_agents"] = [n for group in arguments.n_agents for n in group]
 
-    from ..comparison._compare import compare
-    from ..comparison._findings import findings
+    from ..comparison import compare, findings_of
 
     try:
         with _client(arguments.scheduler) as executor:
@@ -73,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
     with files.replacing(csv) as temporary:
         result.table.to_csv(temporary, index=False, lineterminator="\n")
     result.report(out)
-    print(result, *(textwrap.fill(text, 88) for text in findings(result._results)), sep="\n\n")
+    print(result, *(textwrap.fill(text, 88) for text in findings_of(result)), sep="\n\n")
     print(f"\nWrote {out} and {csv}, with seed {seeds.to_text(result.seed)}")
 
 

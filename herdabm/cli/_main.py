@@ -1,4 +1,4 @@
-"""The command line: a thin layer over the library.
+"""The parser of the commands, and their errors as one line each.
 
 Each command is a module beside this one, with a docstring, ``add_arguments(parser)`` and
 ``run(arguments)``. It imports what is slow only in `run`, so that ``--help`` is quick.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._core import checks, files, seeds
-from ..ensemble import _jobs
+from ..ensemble import Job, check_executor, run_jobs
 from ..models import Model
 from . import _checkpoint, _replica, _table
 from ._study import SDE, Study, checked
@@ -70,10 +70,10 @@ class Comparison:
         -------
         matplotlib.axes.Axes
         """
-        from .. import plots
+        from ..report import theme
         from . import _convergence
 
-        return _convergence.draw(self._results, plots._axes(ax))
+        return _convergence.draw(self._results, theme.axes(ax))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the finding, the table, figures and parameters.
@@ -148,7 +148,7 @@ def compare(
     """
     replicas = checks.whole("replicas", replicas, 1, _MAX_REPLICAS)
     tolerance = checks.real("tolerance", tolerance, positive=True)
-    _jobs.check_executor(executor)
+    check_executor(executor)
     if progress is not None:
         checks.flag("progress", progress)
     path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
@@ -182,11 +182,11 @@ def compare(
             folder.save(index, level, result)
 
     jobs = _jobs_for(study, missing)
-    _jobs.run(jobs, deliver, executor=executor, progress=progress, label="comparing")
+    run_jobs(jobs, deliver, executor=executor, progress=progress, label="comparing")
     return Comparison(_table.results(study, tolerance, known, summaries))
 
 
-def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[_jobs.Job]:
+def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
     def cost(level: float) -> float:
         return _OVERHEAD + (0 if level == SDE else level)
 
@@ -197,8 +197,15 @@ def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[_jobs.
     # Theory is a job too, so that no core waits for it.
     for level in study.levels:
         note = f"In the exact values for {name(level)}"
-        yield _jobs.Job((None, level), _table.exact_values, (study, level), note, 0.0)
+        yield Job((None, level), _table.exact_values, (study, level), note, 0.0)
     for index, level in missing:
         note = f"In replica {index} of {name(level)}, with seed {seed}"
         arguments = study, index, level
-        yield _jobs.Job((index, level), _replica.summarize, arguments, note, cost(level) / total)
+        yield Job((index, level), _replica.summarize, arguments, note, cost(level) / total)
+
+
+def findings_of(comparison: Comparison) -> list[str]:
+    """What a comparison found, in a few paragraphs."""
+    from ._findings import findings
+
+    return findings(comparison._results)

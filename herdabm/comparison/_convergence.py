@@ -11,13 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ..analysis._binning import slope
-from ..analysis._series import Floats
+from ..analysis import Floats, slope
 from ..models import Market, Model
 from ..report import theme
-from ..theory import required_agents
-from ..theory._required import _Teeth
-from ..theory._statistics import parse
+from ..theory import Teeth, parse, required_agents
 from ._statistics import Statistic, relative
 from ._study import SDE, Study
 from ._table import Results, exact
@@ -126,7 +123,7 @@ def _envelope(study: Study, name: str, n_agents: int) -> float:
     kind, level = parse(study.model, name)
     sizes = [n_agents]
     if kind == "tail_x" and isinstance(study.model, Market):
-        sizes += _Teeth(study.model, level).extremes(n_agents)
+        sizes += Teeth(study.model, level).extremes(n_agents)
     return max(abs(error(study.model, name, n, study.limit)) for n in sizes)
 
 

@@ -12,12 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from .. import plots, theory
-from ..analysis import _binning, _intervals
-from ..analysis._series import Floats
-from ..models import Market, Model
+from .. import analysis, plots, theory
+from ..analysis import Floats
+from ..models import Market, Model, chartist_ratio
 from ..report import theme
-from ..theory._chain import count_chain
+from ..theory import count_chain
 from ._convergence import REACH
 from ._replica import fraction_bins
 from ._statistics import pooled_spectrum
@@ -49,8 +48,8 @@ def _total(results: Results, level: float, name: str) -> Floats:
         return np.sum([summary[name] for summary in results.summaries[level]], axis=0)
 
 
-def _bins(results: Results, level: float, name: str) -> _binning.Binned:
-    parts = [_binning.Binned.unpack(s[f"{name}_bins"]) for s in results.summaries[level]]
+def _bins(results: Results, level: float, name: str) -> analysis.Binned:
+    parts = [analysis.Binned.unpack(s[f"{name}_bins"]) for s in results.summaries[level]]
     return sum(parts[1:], parts[0])
 
 
@@ -195,7 +194,7 @@ def ratio_tail(results: Results, market: Market) -> Axes:
         elif level <= REACH:
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
-                x = market._ratio(np.arange(level + 1), int(level)).clip(0.8)
+                x = chartist_ratio(market, np.arange(level + 1), int(level)).clip(0.8)
                 _log_curve(ax, x, tail, color=color, drawstyle="steps-post")
                 if tail[0] > 1e-100 and x[0] < 1e100:
                     ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
@@ -246,7 +245,7 @@ def return_density(results: Results) -> Axes:
     """The density of the size of a tick's return."""
     ax = theme.panel("Density of |r|")
     for level, color, label in _levels(results):
-        law = _binning.density(_bins(results, level, "r"))
+        law = analysis.density(_bins(results, level, "r"))
         _log_curve(ax, law.x[law.x > 0.05], law.density[law.x > 0.05], color=color, label=label)
     return _finish(ax, "|r| in standard deviations", "probability density")
 
@@ -266,10 +265,10 @@ def intervals(results: Results, step: str) -> tuple[Axes, Axes]:
     memory = theme.panel("After a short (solid) and a long (dashed) one")
     for level, color, label in _levels(results):
         parts = (_bins(results, level, f"{step}_{part}") for part in ("every", "short", "long"))
-        sums = _intervals.IntervalSums(*parts)
+        sums = analysis.IntervalSums(*parts)
         style: dict[str, Any] = {"color": color, "label": label, "linewidth": 1.2}
-        plots.intervals(_intervals.interval_law(sums.every), ax=plain, **style)
-        plots.conditional_intervals(_intervals.conditional_laws(sums), ax=memory, **style)
+        plots.intervals(analysis.interval_law(sums.every), ax=plain, **style)
+        plots.conditional_intervals(analysis.conditional_laws(sums), ax=memory, **style)
     if plain.get_xscale() == "log":
         theme.guide(plain, -1.5, (0.1, 10.0), 10.0, "slope -3/2")
     for ax in plain, memory:

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from .._core import seeds
 from .._core.wording import counted
 from ..models import Kirman, Market
-from ..report import theme
-from ..report._page import Page
+from ..report import Page, theme
 from . import _convergence, _figures
 from ._findings import MOOD, effort, findings, share
 from ._replica import Q

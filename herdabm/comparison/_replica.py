@@ -5,22 +5,20 @@ A change to what these sums mean is a change to the format of a checkpoint.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .. import analysis
 from .._core import seeds
 from .._core.draws import Stream
 from .._core.progress import checkpoint
-from ..analysis import _binning, _intervals, _series, _spectrum
-from ..analysis._series import Floats
+from ..analysis import Floats
 from ..models import Market
-from ..simulation._simulate import simulate, simulate_sde
-from ..theory._stationary import quantile
-from ..trajectory._returns import returns
-from ..trajectory._trajectory import Trajectory
+from ..simulation import simulate, simulate_sde
+from ..theory import quantile
+from ..trajectory import Trajectory, record_of, returns, revised
 from ._study import SDE, Study
 
 # A name that ends in "_bins" holds a packed `Binned`. Each "path_" is kept for replica 0 alone.
@@ -83,23 +81,23 @@ def _market(study: Study, market: Market, level: float, seed: int, *, paths: boo
     run = _run(study, level, duration=study.duration, initial=start, rng=seed)
     # The populations change slowly, so a part of their samples tells as much as all.
     step = max(market.ticks_per_day // _SAMPLES_PER_DAY, 1)
-    coarse = dataclasses.replace(run, dt=step * run.dt, _state=run._state[::step])
+    coarse = revised(run, dt=step * run.dt, rows=record_of(run).rows[::step])
     summary = _populations(coarse, level)
 
     ticks = returns(run)
     if paths:
         summary |= {"path_fraction": _thin(coarse.n_f), "path_returns": _extremes(ticks)}
-    unit = _series.std(ticks)
+    unit = analysis.std(ticks)
     sizes = np.abs(ticks)
     logs = np.log(sizes[sizes > RETURN_LEVEL * unit] / (RETURN_LEVEL * unit))
     summary["r_tail"] = np.array([logs.size, ticks.size, logs.sum()])
-    summary["r_bins"] = _binning.histogram(sizes, unit=unit).pack()
+    summary["r_bins"] = analysis.histogram(sizes, unit=unit).pack()
     checkpoint()
-    summary["r_spectrum"] = _spectrum.periodogram(sizes, dt=run.dt, unit=unit).sums.ravel()
+    summary["r_spectrum"] = analysis.periodogram(sizes, dt=run.dt, unit=unit).sums.ravel()
 
     day = market.ticks_per_day
     days = ticks[: ticks.size // day * day].reshape(-1, day).sum(axis=1)
-    return summary | _waits("tick", ticks, unit) | _waits("day", days, _series.std(days))
+    return summary | _waits("tick", ticks, unit) | _waits("day", days, analysis.std(days))
 
 
 def _populations(run: Trajectory, level: float) -> Summary:
@@ -109,18 +107,18 @@ def _populations(run: Trajectory, level: float) -> Summary:
         "x": _moments(x),
         "mood": _moments(run.mood),
         "fraction_law": _fraction_law(n_f, level),
-        "x_bins": _binning.histogram(np.clip(x, 1e-3, 1e30)).pack(),
+        "x_bins": analysis.histogram(np.clip(x, 1e-3, 1e30)).pack(),
     }
     for bound in X_LEVELS:
         summary[f"x_above_{bound}"] = np.array([np.count_nonzero(x > bound), x.size], float)
-    summary["x_spectrum"] = _spectrum.periodogram(x, dt=run.dt).sums.ravel()
+    summary["x_spectrum"] = analysis.periodogram(x, dt=run.dt).sums.ravel()
     return summary
 
 
 def _waits(name: str, series: Floats, unit: float) -> Summary:
     """The return intervals of one series, above `Q` of its own standard deviations."""
-    intervals = _intervals.between(series, Q * unit)
-    sums = _intervals.reduce_intervals([intervals])
+    intervals = analysis.between(series, Q * unit)
+    sums = analysis.reduce_intervals([intervals])
     low, high = INTERVAL_RANGE
     logs = np.log(intervals[(intervals >= low) & (intervals <= high)] / (low - 0.5))
     every = [sums.every.count, sums.every.total]
@@ -144,7 +142,7 @@ def _kirman(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
     summary["consensus"] = np.array([np.count_nonzero(leading > CONSENSUS), leading.size], float)
     summary["fraction_law"] = _fraction_law(first, level)
     # In cycles per sample, since the unit of time can be anything.
-    summary["x_spectrum"] = _spectrum.periodogram(first, dt=1.0).sums.ravel()
+    summary["x_spectrum"] = analysis.periodogram(first, dt=1.0).sums.ravel()
     if paths:
         summary["path_fraction"] = _thin(first)
     return summary

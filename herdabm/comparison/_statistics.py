@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..analysis import _binning, _spectrum
-from ..analysis._density import _cut_exponential
-from ..analysis._series import Floats
+from .. import analysis
+from ..analysis import Floats, cut_exponential
 from ..models import Kirman, Model
 from ._replica import CONSENSUS, INTERVAL_RANGE, RETURN_LEVEL, X_LEVELS, Q, Summary
 
@@ -155,17 +154,17 @@ def _power_law(sums: Floats) -> float:
     if sums[0] < 1:
         return math.nan
     low, high = INTERVAL_RANGE
-    return 1 + _cut_exponential(_mean(sums))[0] / math.log((high + 0.5) / (low - 0.5))
+    return 1 + cut_exponential(_mean(sums))[0] / math.log((high + 0.5) / (low - 0.5))
 
 
-def pooled_spectrum(sums: Floats) -> _spectrum.Spectrum:
+def pooled_spectrum(sums: Floats) -> analysis.Spectrum:
     """Finish the flattened sums of periodograms."""
-    return _spectrum.spectrum(_binning.Binned(0, sums.reshape(3, -1)))
+    return analysis.spectrum(analysis.Binned(0, sums.reshape(3, -1)))
 
 
 def _spectral_exponent(band: tuple[float, float], sums: Floats) -> float:
     frequency, power, _ = pooled_spectrum(sums)
-    return -_binning.slope(frequency, power, *band)
+    return -analysis.slope(frequency, power, *band)
 
 
 def relative(agents: float, sde: float) -> float:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._core import checks, driver
-from ..models import Kirman, Market, Model
-from ..theory._statistics import LIMITS
+from ..models import Kirman, Market, Model, require_limit, scaled_day
+from ..theory import LIMITS
 
 SDE = math.inf  # stands for the limit wherever a number of agents is expected
 
@@ -59,14 +59,13 @@ class Study:
         # needs a few relaxation times of its variance.
         if 2 * model.eps_cc == model.eps_fc:
             return 0.0
-        return min(5 / (1 + 2 * model.H * (1 + 2 * model.eps_cc)) / model._day, 1e300)
+        return min(5 / (1 + 2 * model.H * (1 + 2 * model.eps_cc)) / scaled_day(model), 1e300)
 
 
 def checked(model: Any, n_agents: Any, duration: Any, limit: Any, seed: int) -> Study:
     """Refuse now whatever a replica would refuse later."""
     model = checks.model(model)
-    if isinstance(model, Kirman):
-        model._require_limit()
+    require_limit(model)
     if duration is None:
         duration = _MARKET_DAYS if isinstance(model, Market) else _kirman_duration(model)
     study = Study(

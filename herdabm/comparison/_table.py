@@ -11,7 +11,7 @@ from typing import NamedTuple
 from .._core.progress import checkpoint
 from .._core.wording import printable
 from ..models import Model
-from ..theory._statistics import exact_value
+from ..theory import exact_value
 from ._replica import Summary
 from ._statistics import Estimate, Statistic, paired, pool, relative, statistics
 from ._study import SDE, Study

@@ -1,1 +1,7 @@
-"""The model against real returns."""
+"""Real returns against the model's, as `herdabm analyze` sets them. Not public."""
+
+from ._measure import study
+from ._page import HEADER, build, finding, rows
+from ._sampling import Asset, asset, pools
+
+__all__ = ["HEADER", "Asset", "asset", "build", "finding", "pools", "rows", "study"]

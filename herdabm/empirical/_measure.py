@@ -11,11 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import analysis
-from ..analysis._binning import Density, slope
-from ..analysis._intervals import ConditionalLaws, IntervalLaw
-from ..analysis._series import Floats
-from ..analysis._spectrum import Spectrum
-from ..ensemble._replicas import ensemble
+from ..analysis import ConditionalLaws, Density, Floats, IntervalLaw, Spectrum, slope
+from ..ensemble import ensemble
 from ..models import Market
 from ._sampling import Pool, model_returns
 

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 
 from .. import plots
 from .._core.wording import counted, listed
-from ..report import theme
-from ..report._page import Page
+from ..report import Page, theme
 from . import _measure
 from ._measure import Measures, Statistic, Study
 
@@ -118,9 +117,9 @@ def build(studies: Sequence[Study], facts: Mapping[str, object]) -> Page:
     page.paragraph(
         f"The model is the SDE limit, with nothing fitted to these prices. Each of its {replicas} "
         "replicas is as long as the data and is treated in the same way. If the model were right, "
-        f"a statistic would fall inside its range {_measure.coverage(replicas):.0%} of the time, "
-        "so an occasional miss is expected. Shuffling keeps the returns and destroys their order: it "
-        "is the control without memory."
+        f"a statistic would fall inside its range {_measure.coverage(replicas):.0%} of the "
+        "time, so an occasional miss is expected. Shuffling keeps the returns and destroys their "
+        "order: it is the control without memory."
     )
     for study in studies:
         page.heading(title(study))

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .. import analysis
-from ..analysis._series import Floats
+from ..analysis import Floats
 from ..models import Market
-from ..simulation._simulate import resume, simulate_sde
-from ..trajectory._returns import returns
-from ..trajectory._trajectory import Trajectory
+from ..simulation import resume, simulate_sde
+from ..trajectory import Trajectory, returns
 
 MIN_RETURNS = 30
 _TRADING_YEAR = 252

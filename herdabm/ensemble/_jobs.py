@@ -58,7 +58,7 @@ def check_executor(executor: Any) -> Any:
     return executor
 
 
-def run(
+def run_jobs(
     jobs: Iterable[Job],
     deliver: Callable[[Any, Any], None],
     *,

@@ -81,7 +81,9 @@ def ensemble(
 
     results: _Results[Any] = _Results([None] * replicas)
     results.seed = seed
-    _jobs.run(jobs(), results.__setitem__, executor=executor, progress=progress, label="ensemble")
+    _jobs.run_jobs(
+        jobs(), results.__setitem__, executor=executor, progress=progress, label="ensemble"
+    )
     return results
 
 

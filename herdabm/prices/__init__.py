@@ -1,4 +1,4 @@
-"""Files to series."""
+"""From a file, as it was downloaded, to a series. It knows no model."""
 
 from ._read import read_prices
 

@@ -1,4 +1,4 @@
-"""The house style of plots and reports. Nothing here touches pyplot or matplotlib's settings."""
+"""The house style of plots and reports. It leaves matplotlib's settings alone."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from ..analysis._series import Floats
+from .._core import checks
+from ..analysis import Floats
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -49,6 +50,17 @@ def panel(title: str = "", size: tuple[float, float] = PANEL) -> Axes:
     """Axes alone on a figure that pyplot knows nothing of. `title` may hold mathtext."""
     ax = dress(Figure(figsize=size, layout="constrained").add_subplot())
     ax.set_title(title, loc="left", fontsize=10)
+    return ax
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones on a pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return dress(pyplot.subplots(layout="constrained")[1])
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be a matplotlib Axes, got {checks.show(ax)}")
     return ax
 
 

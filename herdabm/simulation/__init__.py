@@ -1,5 +1,17 @@
-"""The simulators."""
+"""The simulators: each checks its arguments, picks a kernel and runs it.
+
+The kernels lie beside this file, except for the Gillespie loop in `herdabm._kernel`.
+"""
 
 from ._simulate import resume, simulate, simulate_sde
+from ._simulate_agents import simulate_agents
 
-__all__ = ["resume", "simulate", "simulate_sde"]
+# isort: split
+# For the other packages, and not public.
+from ._methods import check_carry as check_carry
+from ._methods import methods_for as methods_for
+from ._simulate_agents import beginning as beginning
+from ._simulate_agents import state_index as state_index
+from .agents import Stepper as Stepper
+
+__all__ = ["resume", "simulate", "simulate_agents", "simulate_sde"]

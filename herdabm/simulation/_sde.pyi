@@ -4,8 +4,6 @@ from numpy.typing import NDArray
 from .._core.driver import Carry
 from ..models import Kirman, Market
 
-SMALLEST_FRACTION: float
-
 class Diffusion:
     @property
     def n_events(self) -> None: ...

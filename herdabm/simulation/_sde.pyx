@@ -16,14 +16,14 @@ from .._core.draws cimport Bits, Stream
 
 import numpy as np
 
+from ..models import SMALLEST_FRACTION
+
 cdef enum:
     MAX_STATES = 64
     CELLS = 2048
     MAX_HELD = 16  # samples in one step; more would gain no speed
     STEP_COST = 4  # in the unit of the budget
 
-# n_f counts as at least this in x, which would otherwise be infinite at n_f = 0.
-SMALLEST_FRACTION = 1e-100
 cdef double TINY = SMALLEST_FRACTION
 # Steps stop shrinking this close to an end, so that a path can reach it and leave again.
 cdef double EDGE = 1e-3

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
 from .._core import checks, driver, seeds
-from .._kernel import KirmanGillespie, MarketGillespie
-from ..models import Kirman, Market, Model
-from ..trajectory._trajectory import Trajectory
-from . import _start
-from ._lineage import Lineage
-from ._sde import KirmanDiffusion, MarketDiffusion
-from .agents import _population
-
-# About the largest relative change in one step of the SDE.
-_SDE_ACCURACY = 0.04
+from ..models import (
+    Model,
+    require_limit,
+)
+from ..trajectory import Record, Trajectory, from_record, record_of, revised
+from . import _methods, _start
 
 
 def simulate(
@@ -69,13 +64,10 @@ def simulate(
     model, n_agents = checks.model(model), checks.n_agents(n_agents)
     dt, steps = driver.grid(model, duration, dt)
     checks.rates(model, n_agents, dt)
-    if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
-        method = _faster_method(model, n_agents, dt)
-    elif method == "lineage" and isinstance(model, Kirman):
-        raise ValueError("method='lineage' needs a Market; use 'gillespie' for a Kirman model")
+    method = _methods.choose(method, model, n_agents, dt)
     seed = seeds.seed_of(rng)
     start = _start.counts(model, n_agents, initial, seed)
-    return _extend(_beginning(model, method, None, seed, dt, start), steps, progress)
+    return extend(first_row(model, method, None, seed, dt, start), steps, progress)
 
 
 def simulate_sde(
@@ -112,14 +104,13 @@ def simulate_sde(
     Trajectory
     """
     model = checks.model(model)
-    if isinstance(model, Kirman):
-        model._require_limit()
+    require_limit(model)
     dt, steps = driver.grid(model, duration, dt)
     checks.rates(model, math.inf, dt)
     limit = checks.choice("limit", limit, ("adiabatic", "full"))
     seed = seeds.seed_of(rng)
     start = _start.diffusion_state(model, initial, seed)
-    return _extend(_beginning(model, "sde", limit, seed, dt, start), steps, progress)
+    return extend(first_row(model, "sde", limit, seed, dt, start), steps, progress)
 
 
 def resume(trajectory: Trajectory, *, duration: float, progress: bool | None = None) -> Trajectory:
@@ -142,60 +133,28 @@ def resume(trajectory: Trajectory, *, duration: float, progress: bool | None = N
     if not isinstance(trajectory, Trajectory):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
     steps = driver.count_steps(checks.real("duration", duration), trajectory.dt)
-    return _extend(trajectory, steps, progress)
+    return extend(trajectory, steps, progress)
 
 
-def _beginning(
+def first_row(
     model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any]
 ) -> Trajectory:
     """A run of one row. Every run is a continuation of this, so resuming cannot differ."""
-    return Trajectory(
+    return from_record(
+        Record(start[None], 0, driver.first_carry(seed)),
         model=model,
         method=method,
         limit=limit,
         seed=seed,
         dt=dt,
         n_events=None,
-        _state=start[None],
-        _carry=driver.first_carry(seed),
     )
 
 
-def _extend(past: Trajectory, steps: int, progress: bool | None) -> Trajectory:
-    kernel = _kernel_after(past)
-    state = driver.run(kernel, past._state[-1], steps, progress)
-    return dataclasses.replace(
-        past,
-        n_events=kernel.n_events,
-        _state=state,
-        _first_row=past._first_row + len(past._state) - 1,
-        _carry=kernel.carry(),
+def extend(past: Trajectory, steps: int, progress: bool | None) -> Trajectory:
+    """The `steps` rows after `past`."""
+    kernel, record = _methods.kernel_after(past), record_of(past)
+    rows = driver.run(kernel, record.rows[-1], steps, progress)
+    return revised(
+        past, n_events=kernel.n_events, rows=rows, first_row=record.last_row, carry=kernel.carry()
     )
-
-
-def _kernel_after(past: Trajectory) -> driver.Kernel:
-    if past.method == "agents":
-        return _population.kernel_after(past)
-    model, arguments = past.model, (past._state[-1], past.dt, past._carry)
-    if isinstance(model, Kirman):
-        if past.method == "sde":
-            return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
-        return KirmanGillespie(model, *arguments)
-    if past.method == "sde":
-        return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
-    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments)
-
-
-def _faster_method(model: Model, n_agents: int, dt: float) -> str:
-    """Set the events of a typical interval against the measured cost of a lineage sample."""
-    if not isinstance(model, Market):
-        return "gillespie"
-    held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
-    fundamentalists = n_agents * (held / (held + model.eps_fc) if held else 0.0)
-    chartists = n_agents - fundamentalists
-    log_activity = model.alpha and model._log_activity(model._ratio(fundamentalists, n_agents))
-    internal = dt * model._day * math.exp(log_activity)
-    flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
-    switches = internal * 2 * chartists * fundamentalists
-    # Few agents have few lines to trace, and their events are dearer.
-    return "lineage" if flips + switches > min(4 + n_agents / 3, 150) else "gillespie"

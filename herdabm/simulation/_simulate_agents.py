@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core import checks, driver, seeds
 from ..models import Model
-from ..trajectory import _event_log
-from ..trajectory._trajectory import Trajectory
-from . import _simulate, _start
-from .agents import _graphs, _population
+from ..trajectory import Trajectory, event_log, record_of, revised
+from . import _simulate, _start, agents
 
 
 def simulate_agents(
@@ -88,7 +85,7 @@ def simulate_agents(
         record_events=record_events,
         rng=rng,
     )
-    return _simulate._extend(start, steps, progress)
+    return _simulate.extend(start, steps, progress)
 
 
 def beginning(
@@ -115,9 +112,9 @@ def beginning(
         "susceptibility": _weights("susceptibility", susceptibility, n_agents),
     }
     if checks.flag("record_events", record_events):
-        carry |= _event_log.empty()
+        carry |= event_log.empty()
     if graph is not None:
-        carry |= _graphs.arrays(graph)
+        carry |= agents.graph_arrays(graph)
     seed = seeds.seed_of(rng)
     if states is None:
         counts = _start.counts(model, n_agents, initial, seed)
@@ -125,20 +122,20 @@ def beginning(
         seeds.generator(seed, seeds.Purpose.START, 1).shuffle(states)
     else:
         counts = np.bincount(states, minlength=len(model.states)).astype(np.int64)
-    start = _simulate._beginning(model, "agents", None, seed, dt, counts)
+    start = _simulate.first_row(model, "agents", None, seed, dt, counts)
     both = {"initial_states": states, "final_states": states}
-    return dataclasses.replace(start, _carry=start._carry | carry | both)
+    return revised(start, carry=record_of(start).carry | carry | both)
 
 
 def _size(n_agents: Any, graph: Any, states: NDArray[np.int8] | None) -> int:
     """The number of agents, on which all that tell it must agree."""
     told = {
         "n_agents": n_agents,
-        "the number of nodes in graph": None if graph is None else _graphs.size(graph),
+        "the number of nodes in graph": None if graph is None else agents.graph_size(graph),
         "the length of initial_states": None if states is None else len(states),
     }
     sizes = {
-        name: checks.whole(name, size, 1, _population.MAX_AGENTS)
+        name: checks.whole(name, size, 1, agents.MAX_AGENTS)
         for name, size in told.items()
         if size is not None
     }

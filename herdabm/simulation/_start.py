@@ -83,7 +83,7 @@ def _fundamentalists(market: Market, n_agents: float, stream: Stream) -> float:
         if market.alpha * math.log1p(market.a_tau * x) <= stream.exponential():
             return value
 
-    from ..theory._stationary import quantile
+    from ..theory import quantile
 
     try:
         return quantile(market, stream.uniform() or 0.5, n_agents)

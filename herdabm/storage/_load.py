@@ -6,7 +6,7 @@ import os
 import stat
 
 from .._core import checks
-from .._formats.netcdf import _read, _RefusedError
+from .._formats import netcdf
 from ..trajectory import Trajectory
 from . import _restore
 
@@ -36,8 +36,8 @@ def load(path: str | os.PathLike[str]) -> Trajectory:
     # Given a name, HDF5 would take a lock, which many cluster file systems refuse.
     with path.open("rb") as file:
         try:
-            return _restore.trajectory(*_read(file))
-        except _RefusedError as error:
+            return _restore.trajectory(*netcdf.read(file))
+        except netcdf.RefusedError as error:
             raise ValueError(f"cannot load {path}: {error}") from None
         except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
             fault = "truncated" if "truncated file" in str(error) else "damaged"

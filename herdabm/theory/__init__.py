@@ -12,6 +12,15 @@ from ._required import required_agents
 from ._stationary import stationary, stationary_density
 from ._transient import transient
 
+# isort: split
+# For the other packages, and not public.
+from ._chain import count_chain as count_chain
+from ._required import Teeth as Teeth
+from ._stationary import quantile as quantile
+from ._statistics import LIMITS as LIMITS
+from ._statistics import exact_value as exact_value
+from ._statistics import parse as parse
+
 __all__ = [
     "autocorrelation",
     "burst_durations",
@@ -23,3 +32,7 @@ __all__ = [
     "stationary_density",
     "transient",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

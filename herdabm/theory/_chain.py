@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import checks
-from ..models import Market, Model
+from ..models import Market, Model, chartist_ratio, log_activity_at, scaled_day
 from . import _laplace
 from ._guards import NOT_UNIQUE, Floats
 from ._tridiagonal import Array, batched, solve
@@ -164,10 +164,10 @@ def _build(model: Model, n_agents: int, rates: Switching) -> Chain:
     log_pmf = _sum_from_peak(steps)
 
     if isinstance(model, Market):
-        values = model._ratio(count, n_agents)
-        log_speed = model._log_activity(values)
+        values = chartist_ratio(model, count, n_agents)
+        log_speed = log_activity_at(model, values)
         log_pmf -= log_speed
-        log_speed += np.log(model._day)
+        log_speed += np.log(scaled_day(model))
     else:
         values, log_speed = count / n_agents, np.zeros(count.size)
     log_pmf -= log_pmf.max()

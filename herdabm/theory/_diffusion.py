@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
-from ..models import Market, Model
+from ..models import Market, Model, require_limit, scaled_day
 from ._chain import log_sum, switching
 from ._guards import NOT_UNIQUE, Floats
 
@@ -172,8 +172,7 @@ def absorbed_at(market: Market) -> float | None:
 @functools.lru_cache(maxsize=32)
 def diffusion(model: Model) -> Diffusion:
     """The limit of the first state's fraction, where it is a diffusion alone and has a density."""
-    if not isinstance(model, Market):
-        model._require_limit()
+    require_limit(model)
     rates = switching(model)
     if rates is None:
         raise ValueError(
@@ -191,9 +190,9 @@ def diffusion(model: Model) -> Diffusion:
     if not isinstance(model, Market):
         law = Diffusion(a, b, rates.herd_in)
     elif model.alpha and model.a_tau:
-        law = Diffusion(a, b, model._day, model.alpha, model.a_tau)
+        law = Diffusion(a, b, scaled_day(model), model.alpha, model.a_tau)
     else:
-        law = Diffusion(a, b, model._day)
+        law = Diffusion(a, b, scaled_day(model))
     if max(a, b, law.alpha) > _MAX_EXPONENT or min(a, b) == 0:
         raise ValueError(
             "the limit's law is too narrow to resolve: alpha, and the unprompted rates in units "

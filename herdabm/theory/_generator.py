@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._core import checks
-from ..models import Market, Model
+from ..models import Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
 from ._guards import in_float_range
 
 Counts = NDArray[np.int64]
@@ -73,8 +73,10 @@ def generator(model: Model, *, n_agents: int) -> tuple[sparse.csr_array, Counts]
     checks.rates(model, n_agents)
     states = _configurations(n_agents, len(model.states))
     if isinstance(model, Market):
-        kirman = model._kirman()
-        speed = model._day * np.exp(model._log_activity(model._ratio(states[:, 0], n_agents)))
+        kirman = as_kirman(model)
+        speed = scaled_day(model) * np.exp(
+            log_activity_at(model, chartist_ratio(model, states[:, 0], n_agents))
+        )
     else:
         kirman, speed = model, np.ones(total)
 

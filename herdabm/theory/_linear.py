@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..models import Kirman
+from ..models import Kirman, require_limit
 from ._chain import Chain, count_chain
 from ._equilibrium import whole_model
 from ._generator import generator
@@ -84,7 +84,7 @@ class Linear:
 def fraction(model: Kirman, n_agents: float, state: int = 0) -> tuple[float, float, Chain | Linear]:
     """The stationary mean and variance of a state's fraction, and the process that it follows."""
     if n_agents == math.inf:
-        model._require_limit()
+        require_limit(model)
     if np.array_equal(model.h, model.h.T):
         return _closed(model, n_agents, state)
     n_agents = int(n_agents)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._core import checks
-from ..models import Market, Model
+from ..models import Market, Model, chartist_ratio
 from . import _guards
 from ._statistics import LIMITS, exact_value, parse
 
@@ -104,7 +104,7 @@ def required_agents(
 
     if kind == "tail_x" and _MARGIN * number > _LADDER[-1]:  # x is at most of the order of N
         raise out_of_reach
-    teeth = _Teeth(model, number) if kind == "tail_x" and number > 0 else None
+    teeth = Teeth(model, number) if kind == "tail_x" and number > 0 else None
 
     def envelope(n: int) -> float:
         return max(map(error, [n, *teeth.extremes(n)])) if teeth else error(n)
@@ -155,7 +155,7 @@ def _last_failure(error: Callable[[int], float]) -> int:
     return failed
 
 
-class _Teeth:
+class Teeth:
     """The sawtooth of P(x > level): it jumps each time one more count has x above the level."""
 
     def __init__(self, market: Market, level: float) -> None:
@@ -168,7 +168,7 @@ class _Teeth:
         n_teeth = 2 if period.is_integer() else 4 + 2 * math.sqrt(start / period)
         n: Any = np.arange(start, start + math.ceil(n_teeth * period) + 2)
         above = np.floor(n / period)
-        above += self.market._ratio(above, n) > self.level
+        above += chartist_ratio(self.market, above, n) > self.level
         jumps = np.diff(above) != 0
         tip = np.append(jumps, True) | np.append(True, jumps)
         return n[tip].tolist(), (above - n / period)[tip].round(6).tolist()

@@ -1,5 +1,20 @@
-"""The result of a run."""
+"""The result of every simulator, and what follows from it: series, returns and the event log.
 
+Other packages read and make what a trajectory stores through its `Record`, and may import
+`event_log`.
+"""
+
+from ._returns import returns
 from ._trajectory import Trajectory
 
-__all__ = ["Trajectory"]
+# isort: split
+# For the other packages, and not public.
+from ._trajectory import Record as Record
+from ._trajectory import from_record as from_record
+from ._trajectory import record_of as record_of
+from ._trajectory import revised as revised
+
+__all__ = ["Trajectory", "returns"]
+
+# Pickles name this module, which stays where it is.
+Trajectory.__module__ = __name__

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import fill_noise
 from .._core.progress import checkpoint
-from ..models import Market
+from ..models import Market, daily_pattern
 from ._trajectory import Trajectory
 
 # Ticks worked on at once: few enough to stay in the cache, and to need no memory to speak of.
@@ -120,7 +120,5 @@ def _ticks_of(trajectory: Trajectory) -> tuple[Market, int]:
 
 def _daily_pattern(market: Market, first_tick: int, size: int) -> NDArray[np.float64]:
     """The factor b at `size` ticks in a row."""
-    period = market.ticks_per_day
-    phase = (first_tick + np.arange(min(size, period))) % period / period
-    with np.errstate(over="ignore"):
-        return np.resize(market.b0 * np.exp(-(((phase - 0.5) / market.w) ** 2)) + 0.5, size)
+    ticks = first_tick + np.arange(min(size, market.ticks_per_day))
+    return np.resize(daily_pattern(market, ticks), size)

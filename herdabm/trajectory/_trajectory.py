@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import json
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import checks
+from .._core import checks, seeds
 from .._core.driver import Carry
-from ..models import Market, Model
-from ..simulation._sde import SMALLEST_FRACTION
-from . import _event_log
+from .._version import __version__
+from ..models import SMALLEST_FRACTION, Market, Model, chartist_ratio, keywords
+from . import event_log
 
 if TYPE_CHECKING:
     import os
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
+
+    from .._formats.netcdf import Contents
 
 _MARKET_SERIES = ("n_f", "mood", "chartist_ratio", "log_price")
 
@@ -143,7 +146,7 @@ class Trajectory:
         The columns are ``time``, ``agent`` (its position in node order), and ``source`` and
         ``target`` (indices into ``model.states``).
         """
-        return _event_log.table(self._carry) if "event_time" in self._carry else None
+        return event_log.table(self._carry) if "event_time" in self._carry else None
 
     def switches_per_agent(self) -> NDArray[np.int64]:
         """Count each agent's switches in `events`.
@@ -153,7 +156,7 @@ class Trajectory:
         ndarray of int
             One count for each agent, in node order.
         """
-        return _event_log.switches_per_agent(self._carry)
+        return event_log.switches_per_agent(self._carry)
 
     def residence_times(self) -> pd.DataFrame:
         """List each agent's stays in a state, from `events`.
@@ -165,7 +168,7 @@ class Trajectory:
             ``duration`` (in the unit of `dt`), and ``censored``, which marks the stays cut short
             by the first or the last row. Long stays are the likeliest to be cut.
         """
-        return _event_log.residence_times(self._carry, *self.time[[0, -1]])
+        return event_log.residence_times(self._carry, *self.time[[0, -1]])
 
     def _market(self, wanted: str) -> Market:
         if not isinstance(self.model, Market):
@@ -176,7 +179,7 @@ class Trajectory:
         market, first = self._market("chartist_ratio"), rows[:, 0].astype(float)
         if self.n_agents is None:
             return (1 - first) / np.maximum(first, SMALLEST_FRACTION)
-        return np.asarray(market._ratio(first, self.n_agents))
+        return np.asarray(chartist_ratio(market, first, self.n_agents))
 
     def _mood(self, rows: NDArray[Any]) -> NDArray[np.float64]:
         if self.method == "sde":
@@ -216,7 +219,8 @@ class Trajectory:
         """
         from .._formats import netcdf
 
-        return netcdf._dataset(self)
+        names = _MARKET_SERIES if isinstance(self.model, Market) else ()
+        return netcdf.dataset(self._contents({name: getattr(self, name) for name in names}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF-4 file, which `load` and ``xarray.open_dataset`` read.
@@ -229,7 +233,40 @@ class Trajectory:
         """
         from .._formats import netcdf
 
-        netcdf._save(self, path)
+        paired = self.method == "sde" and isinstance(self.model, Market)
+        checks.memory(
+            self._state.nbytes * (5 if paired else 1)
+            + 16 * len(self._state)
+            + sum(array.nbytes for array in self._carry.values()),
+            f"saving {len(self._state):,} rows",
+            "free some, or run in pieces with resume and save each",
+        )
+        columns = dict(zip(netcdf.PAIR, self._state.T, strict=True)) if paired else {}
+        netcdf.write(self._contents(columns), path)
+
+    def _contents(self, series: dict[str, NDArray[Any]]) -> Contents:
+        """The run as plain values, with further `series` beside its counts or fractions."""
+        from .._formats import netcdf
+
+        header = {
+            "model": "Market" if isinstance(self.model, Market) else "Kirman",
+            "parameters": json.dumps(keywords(self.model)),
+            "method": self.method,
+            "limit": self.limit,
+            "n_agents": self.n_agents,
+            "seed": seeds.to_text(self.seed),
+            "dt": self.dt,
+            "first_row": self._first_row,
+            "n_events": self.n_events,
+            "herdabm_version": __version__,
+        }
+        main = "fractions" if self.counts is None else "counts"
+        arrays = {"time": self.time, "state": np.array(self.model.states, object)}
+        return netcdf.Contents(
+            {name: value for name, value in header.items() if value is not None},
+            arrays | {main: getattr(self, main)} | series,
+            self._carry,
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the fractions against time.
@@ -246,3 +283,34 @@ class Trajectory:
         from .. import plots
 
         return plots.trajectory(self, ax=ax)
+
+
+class Record(NamedTuple):
+    """What a trajectory stores: its rows, their place in the whole run, and the kernel's carry."""
+
+    rows: NDArray[Any]
+    first_row: int
+    carry: Carry
+
+    @property
+    def last_row(self) -> int:
+        """The number of the last row in the whole run."""
+        return self.first_row + len(self.rows) - 1
+
+
+def record_of(run: Trajectory) -> Record:
+    """The arrays behind `run`, which are read-only."""
+    return Record(run._state, run._first_row, run._carry)
+
+
+def from_record(record: Record, **attributes: Any) -> Trajectory:
+    """A trajectory with these public `attributes`. Nothing is checked."""
+    return Trajectory(
+        _state=record.rows, _first_row=record.first_row, _carry=record.carry, **attributes
+    )
+
+
+def revised(run: Trajectory, **changes: Any) -> Trajectory:
+    """A copy of `run` with other public attributes, or other fields of its `Record`."""
+    stored = {"rows": "_state", "first_row": "_first_row", "carry": "_carry"}
+    return replace(run, **{stored.get(name, name): value for name, value in changes.items()})

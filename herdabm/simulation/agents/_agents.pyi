@@ -3,7 +3,7 @@ from numpy.typing import NDArray
 
 from ..._core.driver import Carry
 from ...models import Model
-from ...trajectory._event_log import Log
+from ...trajectory.event_log import Log
 from ._rates import Rates
 from ._trials import Trials
 

@@ -17,7 +17,7 @@ MAX_EDGES = 2 * 10**9
 BYTES_PER_EDGE = 80  # at the peak, here or in the kernel
 
 
-def size(graph: Any) -> int:
+def graph_size(graph: Any) -> int:
     """Check the type of `graph`, and return its number of nodes."""
     # Whoever has a graph has imported its library.
     networkx, sparse = sys.modules.get("networkx"), sys.modules.get("scipy.sparse")
@@ -33,7 +33,7 @@ def size(graph: Any) -> int:
     return int(graph.shape[0])
 
 
-def arrays(graph: Any) -> Carry:
+def graph_arrays(graph: Any) -> Carry:
     """Compressed rows, in which row a lists those who influence agent a, in order.
 
     Parallel edges are added up. Self-loops and edges of weight 0 are left out, and so are the
@@ -41,7 +41,7 @@ def arrays(graph: Any) -> Carry:
     """
     from scipy import sparse
 
-    n_nodes = size(graph)
+    n_nodes = graph_size(graph)
     read = _matrix_edges if sparse.issparse(graph) else _networkx_edges
     leader, follower, weight, label = read(graph)
     valid = np.isfinite(weight) & (weight >= 0)

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from ..._core import checks
 from ..._core.driver import Carry
-from ...models import Kirman, Market, Model
-from ...trajectory import _event_log
-from ...trajectory._trajectory import Trajectory
+from ...models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
+from ...trajectory import Trajectory, event_log, record_of
 from . import _graphs
 from ._agents import Agents
 from ._rates import CrowdRates, GraphRates, Rates
@@ -31,16 +30,17 @@ _TYPES: dict[str, Any] = {
     "graph_offsets": np.int64,
     "graph_neighbours": np.int32,
     "graph_weights": np.float64,
-    **_event_log.COLUMNS,
+    **event_log.COLUMNS,
 }
 _WEIGHTS = ("independence", "susceptibility")
 
 
 def kernel_after(past: Trajectory, *, cap_log: bool = True) -> Agents:
     """The kernel that continues `past`."""
-    check(past)
-    model, carry = past.model, past._carry
-    switches = model._kirman() if isinstance(model, Market) else model
+    check_carry(past)
+    model, record = past.model, record_of(past)
+    carry = record.carry
+    switches = as_kirman(model)
     states, independence, susceptibility = (carry[key] for key in ("final_states", *_WEIGHTS))
     n_agents, n_edges = len(states), len(carry.get("graph_neighbours", ()))
     on_graph = "graph_offsets" in carry
@@ -60,9 +60,8 @@ def kernel_after(past: Trajectory, *, cap_log: bool = True) -> Agents:
     else:
         rates = CrowdRates(switches, states, independence, susceptibility)
     trials = Trials(switches, n_agents, links, spans)
-    log = _event_log.Log(cap_log) if "event_time" in carry else None
-    last_row = past._first_row + len(past._state) - 1
-    return Agents(model, rates, trials, past.dt, last_row, carry, log)
+    log = event_log.Log(cap_log) if "event_time" in carry else None
+    return Agents(model, rates, trials, past.dt, record.last_row, carry, log)
 
 
 def _links(
@@ -99,8 +98,8 @@ def _check_rates(
     factors = [weights.max(initial=0), len(weights), *spans, largest, dt]
     log_rate = 0.0
     if isinstance(model, Market):
-        factors.append(model._day)
-        log_rate = model.alpha and model._log_activity(model._ratio(0, n_agents))
+        factors.append(scaled_day(model))
+        log_rate = model.alpha and log_activity_at(model, chartist_ratio(model, 0, n_agents))
     if log_rate + sum(math.log(max(factor, 1.0)) for factor in factors) > math.log(1e300):
         raise ValueError(
             "the rates overflow: lower independence, susceptibility or the graph's weights "
@@ -108,9 +107,9 @@ def _check_rates(
         )
 
 
-def check(trajectory: Trajectory) -> None:
+def check_carry(trajectory: Trajectory) -> None:
     """Raise ValueError unless the carry fits the rows, and is safe for the kernel to index with."""
-    carry, rows = trajectory._carry, trajectory._state
+    rows, _, carry = record_of(trajectory)
     n_agents, n_states = int(rows[-1].sum()), len(trajectory.model.states)
     checks.whole("n_agents", n_agents, 1, MAX_AGENTS)
     checks.rates(trajectory.model, n_agents, trajectory.dt)

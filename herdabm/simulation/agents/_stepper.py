@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import threading
 from typing import Any
@@ -12,9 +11,7 @@ from numpy.typing import NDArray
 
 from ..._core import driver
 from ...models import Market
-from ...trajectory import _event_log
-from ...trajectory._returns import returns
-from ...trajectory._trajectory import Trajectory
+from ...trajectory import Trajectory, event_log, record_of, returns, revised
 from . import _population
 
 _NOISE_BLOCK = 1024
@@ -35,7 +32,7 @@ class Stepper:
         self.model, self.dt = start.model, start.dt
         self.ticks, self.log_return, self.n_steps = _ticks_in_step(start), 0.0, 0
         self._stride = self.ticks or 1  # the kernel's samples in a step
-        self._rows = np.array(start._state)
+        self._rows = np.array(record_of(start).rows)
         self._priced = 0  # ticks whose return has been added
         self._noise: tuple[int, list[float]] = (-1, [])
         self._go_on_from(start)
@@ -44,12 +41,12 @@ class Stepper:
         self._past = past
         # A dashboard reads from one thread while another steps, and the kernel frees the GIL.
         self._lock = threading.Lock()
-        last = dataclasses.replace(
+        last = revised(
             past,
             dt=self.dt / self._stride,
-            _state=past._state[-1:],
-            _first_row=self.n_steps * self._stride,
-            _carry=past._carry | {"initial_states": past._carry["final_states"]},
+            rows=record_of(past).rows[-1:],
+            first_row=self.n_steps * self._stride,
+            carry=record_of(past).carry | {"initial_states": record_of(past).carry["final_states"]},
         )
         # The cap is checked between steps, so that reaching it leaves a whole run.
         self._kernel = _population.kernel_after(last, cap_log=False)
@@ -66,7 +63,7 @@ class Stepper:
 
     def weight(self, name: str, agent: int) -> float:
         """An agent's independence or susceptibility."""
-        weights = self._past._carry[name]
+        weights = record_of(self._past).carry[name]
         return float(weights[agent % len(weights)])
 
     def log_price(self, market: Market) -> float:
@@ -78,8 +75,8 @@ class Stepper:
 
     def step(self) -> None:
         """Advance by `dt`."""
-        if "event_time" in self._past._carry:
-            _event_log.check_count(self._n_events())
+        if "event_time" in record_of(self._past).carry:
+            event_log.check_count(self._n_events())
         with self._lock:
             self.n_steps += 1
             self._catch_up()
@@ -94,13 +91,17 @@ class Stepper:
         """The run so far."""
         with self._lock:
             self._catch_up()
-            carry, before, n_events = self._kernel.carry(), self._past._carry, self._n_events()
+            carry, before, n_events = (
+                self._kernel.carry(),
+                record_of(self._past).carry,
+                self._n_events(),
+            )
             rows = np.concatenate([self._rows[: self.n_steps], self.counts[None]])
-        if len(self._past._state) > 1:  # the kernel was made anew by pickling
+        if len(record_of(self._past).rows) > 1:  # the kernel was made anew by pickling
             carry["initial_states"] = before["initial_states"]
-            for key in _event_log.COLUMNS.keys() & carry.keys():
+            for key in event_log.COLUMNS.keys() & carry.keys():
                 carry[key] = np.concatenate([before[key], carry[key]])
-        return dataclasses.replace(self._past, n_events=n_events, _state=rows, _carry=carry)
+        return revised(self._past, n_events=n_events, rows=rows, carry=carry)
 
     def _n_events(self) -> int:
         return (self._past.n_events or 0) + self._kernel.n_events
@@ -135,11 +136,11 @@ class Stepper:
         block, within = divmod(tick, _NOISE_BLOCK)
         if block != self._noise[0]:
             fundamentalists: NDArray[Any] = np.tile([1, 0, 0], (_NOISE_BLOCK + 1, 1))
-            calm = dataclasses.replace(
+            calm = revised(
                 self._past,
                 dt=1 / market.ticks_per_day,
-                _state=fundamentalists,
-                _first_row=block * _NOISE_BLOCK,
+                rows=fundamentalists,
+                first_row=block * _NOISE_BLOCK,
             )
             self._noise = block, returns(calm).tolist()
         return self._noise[1][within]

@@ -1,0 +1,92 @@
+"""The methods: which one suits a run, its kernel, and which saved states are safe for it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core import checks, driver
+from .._kernel import KirmanGillespie, MarketGillespie
+from ..models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
+from ..trajectory import Trajectory, record_of
+from . import agents
+from ._lineage import Lineage
+from ._sde import KirmanDiffusion, MarketDiffusion
+
+# About the largest relative change in one step of the SDE.
+_SDE_ACCURACY = 0.04
+
+
+def methods_for(model: Model) -> tuple[str, ...]:
+    """Every method that a run of `model` can have."""
+    return ("gillespie", "agents", "sde") + ("lineage",) * isinstance(model, Market)
+
+
+def choose(method: Any, model: Model, n_agents: int, dt: float) -> str:
+    """Check the `method` of `simulate`, and settle "auto"."""
+    if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
+        return _faster_method(model, n_agents, dt)
+    if method not in methods_for(model):
+        raise ValueError("method='lineage' needs a Market; use 'gillespie' for a Kirman model")
+    return str(method)
+
+
+def kernel_after(past: Trajectory) -> driver.Kernel:
+    """The kernel that continues `past`."""
+    if past.method == "agents":
+        return agents.kernel_after(past)
+    rows, _, carry = record_of(past)
+    model, arguments = past.model, (rows[-1], past.dt, carry)
+    if isinstance(model, Kirman):
+        if past.method == "sde":
+            return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
+        return KirmanGillespie(model, *arguments)
+    if past.method == "sde":
+        return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
+    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments)
+
+
+def _faster_method(model: Model, n_agents: int, dt: float) -> str:
+    """Set the events of a typical interval against the measured cost of a lineage sample."""
+    if not isinstance(model, Market):
+        return "gillespie"
+    held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
+    fundamentalists = n_agents * (held / (held + model.eps_fc) if held else 0.0)
+    chartists = n_agents - fundamentalists
+    log_activity = model.alpha and log_activity_at(
+        model, chartist_ratio(model, fundamentalists, n_agents)
+    )
+    internal = dt * scaled_day(model) * math.exp(log_activity)
+    flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
+    switches = internal * 2 * chartists * fundamentalists
+    # Few agents have few lines to trace, and their events are dearer.
+    return "lineage" if flips + switches > min(4 + n_agents / 3, 150) else "gillespie"
+
+
+def check_carry(past: Trajectory) -> None:
+    """Raise ValueError unless the kernel, which trusts its input, can go on from a loaded run."""
+    rows, _, carry = record_of(past)
+    for name, array in carry.items():
+        if array.ndim != 1 or np.isnan(array).any():
+            raise ValueError(f"resume/{name} must be one-dimensional and hold no NaN")
+    if past.method == "agents":
+        agents.check_carry(past)
+    stream = carry.get("stream")
+    if stream is None or stream.dtype != np.uint64 or stream.size not in (3, 4):
+        raise ValueError("resume/stream must be the words of a random stream")
+    step = carry.get("step", np.zeros(2))
+    if not (step.shape == (2,) and 0 <= step[0] <= 1 and 0 <= step[1] < 1000):
+        raise ValueError("resume/step must be a fraction and a few samples")
+    if (pending := carry.get("pending")) is None:
+        return
+    clocks = 2 if past.method == "gillespie" and isinstance(past.model, Market) else 1
+    if pending.shape != (clocks,) or pending.dtype != np.float64:
+        raise ValueError("resume/pending must be one time for each clock")
+    if past.method == "gillespie" and 0 <= pending[0] < math.inf:
+        # An event where none is possible would take an agent from an empty state.
+        rates = as_kirman(past.model)
+        present = rows[-1] > 0
+        if not (rates.sigma[present].any() or rates.h[present][:, present].any()):
+            raise ValueError("resume/pending schedules a switch where every rate is 0")
