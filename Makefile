@@ -6,7 +6,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 CYTHON := $(shell find herdabm -name '*.pyx' -o -name '*.pxd')
 SOURCES := pyproject.toml setup.py $(CYTHON)
 
-.PHONY: demo test validate paper bench lint api sanitize oldest wheel clean
+.PHONY: demo test validate paper bench lint sanitize oldest wheel clean
 
 demo: $(VENV)/installed
 	mkdir -p out
@@ -27,9 +27,6 @@ lint: $(VENV)/installed
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-
-api: $(VENV)/installed
-	$(BIN)/python docs/build_api.py
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks

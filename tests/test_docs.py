@@ -1,8 +1,9 @@
-"""The manual's code runs, its links lead somewhere, and its reference is current."""
+"""The manual's code runs, and its links lead somewhere."""
 
 import doctest
+import importlib.util
+import pkgutil
 import re
-import runpy
 from pathlib import Path
 
 import pytest
@@ -32,12 +33,17 @@ def test_the_code_runs(name, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out or any("assert " in b for b in blocks(name, "python"))
 
 
-def test_the_examples_in_the_docstrings_hold():
-    source = "\n".join(blocks("api.md", "pycon"))
+def test_the_examples_in_the_docstrings_hold(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {name: getattr(hb, name) for name in hb.__all__}
-    examples = doctest.DocTestParser().get_doctest(source, names, "api.md", None, 0)
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert attempted and not failed
+    runner = doctest.DocTestRunner()
+    for module in pkgutil.walk_packages(hb.__path__, "herdabm."):
+        if ">>> " in Path(importlib.util.find_spec(module.name).origin).read_text("latin-1"):
+            for examples in doctest.DocTestFinder().find(
+                importlib.import_module(module.name), globs=names
+            ):
+                runner.run(examples)
+    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -54,11 +60,6 @@ def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/([\w-]+\.md)", text_of("README.md"))) == PAGES.keys() - {
         "README.md"
     }
-
-
-def test_the_reference_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
-    assert page == text_of("api.md"), "run make api"
 
 
 def test_the_citation_has_this_version():
