@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import sys
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,14 @@ MAX_AGENTS = 10**9
 _LOG_MAX_RATE = math.log(1e290)
 # No machine refuses less than this, and asking costs more than a small simulation.
 _ALWAYS_FITS = 2**26
+
+
+def warn(message: str) -> None:
+    """Warn, at the line of the user's program that called into herdabm."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "herdabm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def model(value: Any) -> Model:

@@ -6,11 +6,12 @@ This module is private. All text given to a `Page` is plain, and is escaped here
 from __future__ import annotations
 
 import base64
+import contextlib
 import html
 import io
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from matplotlib.figure import Figure
 
 from .._core import checks, files
 from .._version import __version__
+from . import theme
 
 _DPI = 170
 _WIDE = 6.5  # inches; a wider figure takes a row to itself
@@ -46,7 +48,9 @@ th { border-bottom: 2px solid #c9cdd2; vertical-align: bottom; }
 td { border-bottom: 1px solid #eceef0; }
 th.part { padding-top: .9rem; border-bottom-width: 1px; }
 small { font-size: .85em; font-weight: 400; }
-summary { cursor: pointer; color: #0072b2; }
+details { margin: 1rem 0; }
+summary { cursor: pointer; color: #0072b2; overflow-wrap: anywhere; }
+details h2 { margin-top: 1.2rem; }
 td.prose { min-width: 9rem; }
 .number { text-align: right; }
 td.number { white-space: nowrap; }
@@ -73,6 +77,7 @@ def _escape(value: object) -> str:
     return html.escape(str(value).encode(errors="replace").decode())
 
 
+@theme.default_settings()
 def _image(drawing: Figure | Axes, description: str) -> str:
     figure: Any = drawing.figure
     buffer = io.BytesIO()
@@ -136,15 +141,22 @@ class Page:
 
         body = "".join(line("td", row) for row in cells)
         table = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
-        self._captioned(f'<div class="scroll">{table}</div>', caption)
-        if folded:
-            summary = f"<summary>{_escape(folded)}</summary>"
-            self._parts[-1] = f"<details>{summary}{self._parts[-1]}</details>"
+        with self.folded(folded) if folded else contextlib.nullcontext():
+            self._captioned(f'<div class="scroll">{table}</div>', caption)
+
+    @contextlib.contextmanager
+    def folded(self, words: str) -> Iterator[None]:
+        """Hide all that is added inside the ``with`` block until `words` are clicked."""
+        start = len(self._parts)
+        yield
+        if inside := "\n".join(self._parts[start:]):
+            summary = f"<summary>{_escape(words)}</summary>"
+            self._parts[start:] = [f"<details>{summary}\n{inside}\n</details>"]
 
     def figure(self, *panels: Figure | Axes, caption: str) -> None:
         """Add figures under one caption: two abreast on a laptop, and one on a phone.
 
-        `_style.panel` makes one of the right size. Axes stand for the figure that they are on.
+        `theme.panel` makes one of the right size. Axes stand for the figure that they are on.
         """
         images = "\n".join(_image(panel, caption.split(". ")[0]) for panel in panels)
         self._captioned(f'<div class="panels">{images}</div>', caption)
@@ -171,6 +183,11 @@ class Page:
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write the page whole or not at all, and return where."""
         target = checks.path("path", path)
+        if re.fullmatch(r"\.(?!html?$)[a-z]+", target.suffix.lower()):
+            checks.warn(
+                f"{target.name!r} is written as HTML, the one format of a report: end its name in "
+                ".html, and print the page from a browser for a PDF"
+            )
         with files.replacing(target) as temporary:
             temporary.write_bytes(self.html().encode())
         return target

@@ -1,12 +1,14 @@
-"""The house style of plots and reports. It leaves matplotlib's settings alone."""
+"""The house style of plots and reports. It changes none of matplotlib's settings for good."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import contextlib
+import threading
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context, style
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -20,6 +22,18 @@ LIMIT = "#111111"  # the SDE, and exact curves
 MUTED = "#8a8f98"  # guides and controls
 PANEL = (4.4, 3.3)  # inches: legible two abreast on a laptop, and alone on a phone
 _MAX_POINTS = 4000
+_settings_lock = threading.RLock()  # matplotlib has one set of settings for all threads
+
+
+@contextlib.contextmanager
+def default_settings() -> Iterator[None]:
+    """Set the user's matplotlib settings aside, and put them back afterwards.
+
+    A figure reads them as each of its parts is made, so decorate the whole function that builds a
+    report with ``@theme.default_settings()``. A plot that the user asked for keeps their settings.
+    """
+    with _settings_lock, style.context("default"), rc_context({"timezone": "UTC"}):
+        yield
 
 
 def agent_colors(n_agents: Iterable[int]) -> dict[int, str]:

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
@@ -56,6 +57,58 @@ def test_a_table_has_subheadings_small_lines_and_a_fold():
     assert {"details", "summary", "small"} <= {tag for tag, _ in parsed.tags}
     assert ("th", {"class": "part", "colspan": "2"}) in parsed.tags
     assert ("td", {"class": "number "}) in parsed.tags
+
+
+def test_a_fold_holds_a_whole_section_and_nothing_else():
+    page = Page("")
+    page.paragraph("before")
+    with page.folded(HOSTILE):
+        page.heading("inside")
+        with page.folded("deeper"):
+            page.bullets(["item"])
+        page.paragraph("inside too")
+    with page.folded("nothing to open"):
+        pass
+    page.paragraph("after")
+    text = page.html()
+    tags = [tag for tag, _ in Parsed(text[text.index("<p>") :]).tags]
+    assert " ".join(tags) == "p details summary h2 details summary ul li p p footer"
+    assert text.index("inside too") < text.rindex("</details>") < text.index("after")
+    assert HOSTILE.replace("\udc80", "?") in Parsed(text).text
+
+
+def test_a_name_that_promises_another_format_warns_at_the_callers_line(tmp_path, recwarn):
+    for name in ("a.html", "b.HTM", "c", "eps_0.5"):
+        Page("").write(tmp_path / name)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="'x.PDF' is written as HTML") as caught:
+        assert Page("").write(tmp_path / "x.PDF").read_text().startswith("<!DOCTYPE html>")
+    assert caught[0].filename == __file__
+
+
+ODD_SETTINGS = {
+    "text.usetex": True,
+    "text.latex.preamble": r"\nosuchcommand",
+    "font.size": 30,
+    "axes.facecolor": "black",
+    "lines.marker": "x",
+    "savefig.bbox": "tight",
+    "timezone": "Asia/Tokyo",
+}
+
+
+def test_a_page_ignores_the_users_settings_and_keeps_them():
+    @theme.default_settings()
+    def build():
+        page, ax = Page(""), theme.panel("50% of $x$")
+        ax.plot(np.array(["2020-01-01T00", "2020-01-01T09"], "M8[h]"), [1, 2])
+        page.figure(ax, caption="")
+        return page.html()
+
+    plain = build()
+    with matplotlib.rc_context(ODD_SETTINGS):
+        assert build() == plain
+        assert all(matplotlib.rcParams[name] == value for name, value in ODD_SETTINGS.items())
 
 
 def test_a_failed_write_leaves_the_earlier_page(tmp_path, monkeypatch):
