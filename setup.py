@@ -20,6 +20,9 @@ class BuildKernels(build_ext):
                 extension.extra_compile_args += ["-O3", "-ffp-contract=off", "-fno-math-errno"]
                 # GCC would keep the random state in vector registers, and unpack it for each draw.
                 extension.extra_compile_args.append("-fno-tree-slp-vectorize")
+                # Python's own flags ask for debug information, a third of the time to compile.
+                if "-g" not in os.environ.get("CFLAGS", "").split():
+                    extension.extra_compile_args.append("-g0")
                 extension.libraries.append("m")
         self.parallel = self.parallel or True
         super().build_extensions()

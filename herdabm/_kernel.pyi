@@ -9,16 +9,28 @@ class Gillespie:
     def n_events(self) -> int: ...
     @property
     def elapsed(self) -> float: ...
+    @property
+    def stop(self) -> tuple[float, NDArray[np.int64]] | None: ...
     def carry(self) -> Carry: ...
 
 class MarketGillespie(Gillespie):
     def __init__(
-        self, model: Market, counts: NDArray[np.int64], dt: float, carry: Carry
+        self,
+        model: Market,
+        counts: NDArray[np.int64],
+        dt: float,
+        carry: Carry,
+        bounds: tuple[NDArray[np.int64], NDArray[np.int64]] | None = ...,
     ) -> None: ...
     def advance(self, out: NDArray[np.int64], budget: int) -> int: ...
 
 class KirmanGillespie(Gillespie):
     def __init__(
-        self, model: Kirman, counts: NDArray[np.int64], dt: float, carry: Carry
+        self,
+        model: Kirman,
+        counts: NDArray[np.int64],
+        dt: float,
+        carry: Carry,
+        bounds: tuple[NDArray[np.int64], NDArray[np.int64]] | None = ...,
     ) -> None: ...
     def advance(self, out: NDArray[np.int64], budget: int) -> int: ...

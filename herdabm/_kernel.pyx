@@ -25,8 +25,14 @@ cdef class Gillespie:
     cdef double dt
     cdef double pending  # time of the next event, from the last sample; negative until drawn
     cdef readonly int64_t n_events
+    cdef int64_t low[MAX_STATES]
+    cdef int64_t high[MAX_STATES]
+    cdef double stop_time  # from the last sample; negative until a count reaches a bound
 
-    def __init__(self, double dt, carry):
+    def __init__(self, counts, double dt, carry, bounds):
+        for i in range(len(counts)):
+            self.low[i], self.high[i] = (bounds[0][i], bounds[1][i]) if bounds else (-1, 2**62)
+        self.stop_time = -1
         self.stream = Stream(carry["stream"])
         self.dt = dt
         self.pending = carry["pending"][0] if "pending" in carry else -1
@@ -35,8 +41,16 @@ cdef class Gillespie:
     def elapsed(self):
         return min(max(self.pending / self.dt, 0.0), 1.0)
 
+    @property
+    def stop(self):
+        return None if self.stop_time < 0 else (self.stop_time, self.state())
+
     def carry(self):
         return {"stream": self.stream.state, "pending": np.array([self.pending])}
+
+    cdef inline int64_t room(self, int state, int64_t count) noexcept nogil:
+        """The fewest events that could bring `count` to a bound."""
+        return min(count - self.low[state], self.high[state] - count)
 
 
 cdef class MarketGillespie(Gillespie):
@@ -54,8 +68,8 @@ cdef class MarketGillespie(Gillespie):
     # Per day: a flip per pair of opponents, a chartist's unprompted flip, and the second clock.
     cdef double herding, unprompted, steady
 
-    def __init__(self, model, counts, double dt, carry):
-        super().__init__(dt, carry)
+    def __init__(self, model, counts, double dt, carry, bounds=None):
+        super().__init__(counts, dt, carry, bounds)
         self.market = market_of(model)
         self.fundamentalists, self.optimists, self.pessimists = counts
         self.set_rates()
@@ -72,14 +86,26 @@ cdef class MarketGillespie(Gillespie):
     def carry(self):
         return super().carry() | {"pending": np.array([self.pending, self.pending_flip])}
 
+    def state(self):
+        return np.array([self.fundamentalists, self.optimists, self.pessimists], np.int64)
+
+    cdef inline int64_t room_to_flip(self) noexcept nogil:
+        return min(self.room(1, self.optimists), self.room(2, self.pessimists))
+
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0
+        cdef double now
         with nogil:
-            while budget > 0 and row < out.shape[0]:
+            while budget > 0 and row < out.shape[0] and self.stop_time < 0:
+                now = min(self.pending, self.pending_flip)
                 if self.pending_flip <= min(self.pending, self.dt):
-                    budget -= self.flip(budget)
+                    budget -= self.flip(min(budget, max(self.room_to_flip() - 1, 1)))
+                    if self.room_to_flip() <= 0:
+                        self.stop_time = now
                 elif self.pending <= self.dt:
                     self.other_event()
+                    if min(self.room(0, self.fundamentalists), self.room_to_flip()) <= 0:
+                        self.stop_time = now
                     budget -= OTHER_EVENT_COST
                 else:
                     out[row, 0] = self.fundamentalists
@@ -160,24 +186,27 @@ cdef class KirmanGillespie(Gillespie):
     cdef double unprompted[MAX_STATES]
     cdef double outflow[MAX_STATES]
 
-    def __init__(self, model, counts, double dt, carry):
-        super().__init__(dt, carry)
+    def __init__(self, model, counts, double dt, carry, bounds=None):
+        super().__init__(counts, dt, carry, bounds)
         self.sigma, self.h, self.pull = model.sigma, model.h, np.ascontiguousarray(model.h.T)
         self.n_states = len(model.states)
         for i, rate in enumerate(model.sigma.sum(axis=1)):
             self.counts[i], self.unprompted[i] = counts[i], rate
 
+    def state(self):
+        return np.array([self.counts[i] for i in range(self.n_states)], np.int64)
+
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Bits bits = self.stream.bits
         cdef Py_ssize_t row = 0
-        cdef int state, source, n_states = self.n_states
+        cdef int state, source, target, n_states = self.n_states
         cdef int64_t cost = 4 + n_states * n_states // 8
         cdef double total
         with nogil:
             total = self.total_rate()
             if self.pending < 0:
                 self.pending = wait(&bits, total)
-            while budget > 0 and row < out.shape[0]:
+            while budget > 0 and row < out.shape[0] and self.stop_time < 0:
                 budget -= cost
                 if self.pending > self.dt:
                     for state in range(n_states):
@@ -186,8 +215,13 @@ cdef class KirmanGillespie(Gillespie):
                     row += 1
                 else:
                     source = pick(self.outflow, n_states, uniform(&bits) * total)
-                    self.counts[self.destination(source, uniform(&bits))] += 1
+                    target = self.destination(source, uniform(&bits))
+                    self.counts[target] += 1
                     self.counts[source] -= 1
+                    if self.counts[source] <= self.low[source]:
+                        self.stop_time = self.pending
+                    if self.counts[target] >= self.high[target]:
+                        self.stop_time = self.pending
                     self.n_events += 1
                     total = self.total_rate()
                     self.pending += wait(&bits, total)

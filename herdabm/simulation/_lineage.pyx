@@ -51,9 +51,12 @@ cdef class Lineage:
     cdef int64_t[::1] arrival_sizes  # chartists just after each arrival
     cdef int64_t[::1] slow_losses  # lineages just before each, going backward
     cdef Rates cache[CACHED_STATES]
+    cdef int64_t low, high  # bounds on the fundamentalists, the one count that is followed
+    cdef bint stopped
 
-    def __init__(self, model, counts, double dt, carry, Py_ssize_t capacity=65536):
+    def __init__(self, model, counts, double dt, carry, bounds=None, Py_ssize_t capacity=65536):
         cdef int slot
+        self.low, self.high = (bounds[0][0], bounds[1][0]) if bounds else (-1, 2**62)
         self.market = market_of(model)
         self.stream = Stream(carry["stream"])
         self.dt = dt
@@ -73,20 +76,25 @@ cdef class Lineage:
     def elapsed(self):
         return self.clock / self.dt
 
+    @property
+    def stop(self):
+        counts = [self.fundamentalists, self.optimists, self.pessimists]
+        return (self.clock, np.array(counts, np.int64)) if self.stopped else None
+
     def carry(self):
         return {"stream": self.stream.state}
 
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0
         with nogil:
-            while budget > 0 and row < out.shape[0]:
+            while budget > 0 and row < out.shape[0] and not self.stopped:
                 if self.run_forward(&budget):
                     self.settle_sides(&budget)
                     out[row, 0] = self.fundamentalists
                     out[row, 1] = self.optimists
                     out[row, 2] = self.pessimists
                     row += 1
-                elif self.n_arrivals == self.arrival_times.shape[0]:
+                elif self.stopped or self.n_arrivals == self.arrival_times.shape[0]:
                     self.settle_sides(&budget)
         return row
 
@@ -115,6 +123,10 @@ cdef class Lineage:
             left -= 1
             rates = &self.cache[fundamentalists & (CACHED_STATES - 1)]
             if rates.fundamentalists != fundamentalists:
+                # A count at a bound is never cached, so the bounds cost the usual event nothing.
+                if not self.low < fundamentalists < self.high:
+                    self.stopped = True
+                    break
                 self.fill(rates, fundamentalists)
             wait = exponential(&bits) * rates.mean_wait
             later = clock + wait * rates.slowness

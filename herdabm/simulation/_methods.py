@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core import checks, driver
 from .._kernel import KirmanGillespie, MarketGillespie
@@ -14,6 +15,10 @@ from ..trajectory import Trajectory, record_of
 from . import agents
 from ._lineage import Lineage
 from ._sde import KirmanDiffusion, MarketDiffusion
+
+# Low and high, one for each state; -1 and N + 1 are no bound. A run stops at the event after which
+# some count is at or beyond one, and must start strictly between them.
+Bounds: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 # About the largest relative change in one step of the SDE.
 _SDE_ACCURACY = 0.04
@@ -24,28 +29,64 @@ def methods_for(model: Model) -> tuple[str, ...]:
     return ("gillespie", "agents", "sde") + ("lineage",) * isinstance(model, Market)
 
 
-def choose(method: Any, model: Model, n_agents: int, dt: float) -> str:
+def choose(
+    method: Any, model: Model, n_agents: int, dt: float, steps: int, bounds: Bounds | None = None
+) -> str:
     """Check the `method` of `simulate`, and settle "auto"."""
     if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
+        if _unseen("lineage", model, n_agents, bounds):
+            return "gillespie"
         return _faster_method(model, n_agents, dt)
     if method not in methods_for(model):
         raise ValueError("method='lineage' needs a Market; use 'gillespie' for a Kirman model")
+    _require_sight(method, model, n_agents, bounds)
     return str(method)
 
 
-def kernel_after(past: Trajectory) -> driver.Kernel:
-    """The kernel that continues `past`."""
+def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
+    """The kernel that continues `past`, until a count reaches one of `bounds`."""
     if past.method == "agents":
-        return agents.kernel_after(past)
+        return agents.kernel_after(past, **({} if bounds is None else {"bounds": bounds}))
     rows, _, carry = record_of(past)
     model, arguments = past.model, (rows[-1], past.dt, carry)
+    _require_sight(past.method, model, past.n_agents or 0, bounds)
     if isinstance(model, Kirman):
         if past.method == "sde":
             return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
-        return KirmanGillespie(model, *arguments)
+        return KirmanGillespie(model, *arguments, bounds)
     if past.method == "sde":
         return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
-    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments)
+    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments, bounds)
+
+
+def redrawn(past: Trajectory, seed: int | None = None) -> driver.Carry:
+    """The carry of `past`, less all that its rates or state decided; on the stream of `seed`."""
+    if past.method == "agents":
+        return agents.redrawn(past, seed)
+    return {"stream": record_of(past).carry["stream"]} if seed is None else driver.first_carry(seed)
+
+
+def _unseen(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> list[str]:
+    """The bounded states whose count `method` does not follow between two rows."""
+    if bounds is None or method == "gillespie":
+        return []
+    bounded = (bounds[0] >= 0) | (bounds[1] <= n_agents)
+    if method == "lineage" and isinstance(model, Market):
+        bounded[0] = False
+    return [model.states[state] for state in np.flatnonzero(bounded)]
+
+
+def _require_sight(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> None:
+    if method == "sde" and bounds is not None:
+        raise ValueError(
+            "until needs a finite population: the SDE has no events, and misses the crossings "
+            "between its steps. Use simulate, or theory.first_passage for the limit"
+        )
+    if unseen := _unseen(method, model, n_agents, bounds):
+        raise ValueError(
+            f"method={method!r} skips the events that change {checks.show(unseen[0])}, so it "
+            "cannot see when until is met: simulate with method='gillespie'"
+        )
 
 
 def _faster_method(model: Model, n_agents: int, dt: float) -> str:

@@ -53,6 +53,10 @@ cdef class Diffusion:
         return None
 
     @property
+    def stop(self):
+        return None
+
+    @property
     def elapsed(self):
         return self.clock / self.dt
 

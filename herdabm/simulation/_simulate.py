@@ -64,7 +64,7 @@ def simulate(
     model, n_agents = checks.model(model), checks.n_agents(n_agents)
     dt, steps = driver.grid(model, duration, dt)
     checks.rates(model, n_agents, dt)
-    method = _methods.choose(method, model, n_agents, dt)
+    method = _methods.choose(method, model, n_agents, dt, steps)
     seed = seeds.seed_of(rng)
     start = _start.counts(model, n_agents, initial, seed)
     return extend(first_row(model, method, None, seed, dt, start), steps, progress)

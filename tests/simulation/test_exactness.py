@@ -46,7 +46,7 @@ def test_asymmetric_kirman_transitions():
 @pytest.mark.parametrize("capacity", [1, 3])
 def test_lineage_with_a_full_buffer(capacity):
     model, start = hb.Market(1, 3, 0.3, H=0.5, h=UNIT, alpha=0), np.array([6, 3, 3])
-    kernel = Lineage(model, start, 0.1, driver.first_carry(3), capacity)
+    kernel = Lineage(model, start, 0.1, driver.first_carry(3), capacity=capacity)
     assert transitions_fit(model, driver.run(kernel, start, 300_000, False), 0.1) > ALPHA
 
 
