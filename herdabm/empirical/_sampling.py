@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -53,12 +54,16 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Asset:
-    """The normalised returns of one file, and an account of how they were got."""
+    """The log returns of one instrument, an account of how they were got, and doubts of them.
+
+    Each return is labelled by the time at which it ends.
+    """
 
     name: str
     sampling: Sampling
-    returns: Floats
+    returns: pd.Series
     account: str
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,10 @@ class Pool:
     sampling: Sampling
     assets: list[Asset]
 
-    @property
+    @functools.cached_property
     def returns(self) -> list[Floats]:
-        """Those of each asset."""
-        return [asset.returns for asset in self.assets]
+        """Those of each asset, normalised."""
+        return [self.sampling.normalize(asset.returns.to_numpy()) for asset in self.assets]
 
 
 def asset(name: str, prices: pd.Series) -> Asset:
@@ -100,7 +105,7 @@ def asset(name: str, prices: pd.Series) -> Asset:
         account += f" Of these, {unchanged:.0%} are exactly 0."
     if skipped := len(prices) - 1 - len(steps):
         account += f" Left out for spanning a gap: {skipped:,}."
-    return Asset(name, sampling, scaled, account)
+    return Asset(name, sampling, steps, account)
 
 
 def _require(n_returns: int) -> None:
