@@ -6,11 +6,10 @@ import functools
 from typing import Any
 
 import mesa
-from numpy.typing import ArrayLike
 
 from . import simulation
 from ._core import checks, driver, seeds
-from .models import Kirman, Market, Model
+from .models import Kirman, Labelled, Market, Model
 from .simulation import Stepper
 from .trajectory import Trajectory
 
@@ -108,10 +107,10 @@ class HerdingModel(mesa.Model):
         model: Model | None = None,
         dt: float | None = None,
         graph: Any = None,
-        initial: ArrayLike | None = None,
-        initial_states: ArrayLike | None = None,
-        independence: ArrayLike | None = None,
-        susceptibility: ArrayLike | None = None,
+        initial: Labelled | None = None,
+        initial_states: Labelled | None = None,
+        independence: Labelled | None = None,
+        susceptibility: Labelled | None = None,
         record_events: bool = False,
         rng: seeds.RNG = None,
     ) -> None:

@@ -7,10 +7,13 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 import reprlib
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +24,17 @@ _SECONDS_PER_DAY = 86_400
 _MAX_STATES = 64
 # In the limit n_f counts as at least this in x, which would otherwise be infinite at n_f = 0.
 SMALLEST_FRACTION = 1e-100
+
+# Values in order, or under labels as in a dict or a pandas Series.
+Labelled: TypeAlias = ArrayLike | Mapping[Any, Any]
+
+
+def warn(message: str) -> None:
+    """Warn, at the line of the user's program that called into herdabm."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "herdabm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def show(value: object) -> str:
@@ -71,6 +85,76 @@ def float_array(name: str, value: Any) -> NDArray[np.float64]:
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold real numbers, got {show(value)}")
     return array.astype(float, copy=False)
+
+
+def aligned(name: str, value: Any, wanted: Sequence[Any], kind: str = "states") -> Any:
+    """One value for each of `wanted`, in that order. What has no labels is returned as it is."""
+    axes = _axes(value)
+    if axes is None:
+        return value
+    if len(axes) == 2 and 1 in value.shape:  # a table of one column, or of one row
+        labels, values = axes[value.shape[1] != 1], np.asarray(value).ravel()
+    elif len(axes) != 1:
+        return np.asarray(value)
+    elif isinstance(value, Mapping):
+        labels, values = axes[0], list(value.values())
+        if set(labels) == set(range(len(wanted))) and set(labels).isdisjoint(wanted):
+            wanted = range(len(wanted))  # nobody means the order of a dict over its numbers
+    else:
+        labels, values = axes[0], value if isinstance(value, tuple) else np.asarray(value)
+    order = _order(name, labels, wanted, kind)
+    if order is None:
+        return values
+    return values[order] if isinstance(values, np.ndarray) else [values[i] for i in order]
+
+
+def _axes(value: Any) -> list[Sequence[Any]] | None:
+    """The labels along each axis of a mapping, a named tuple, or a pandas or xarray object.
+
+    A default index is a range.
+    """
+    if isinstance(value, Mapping):
+        return [list(value)]
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return [value._fields]
+    if hasattr(value, "iloc"):
+        indexes = value.axes
+    elif hasattr(value, "get_index") and hasattr(value, "ndim"):
+        indexes = map(value.get_index, value.dims)
+    else:
+        return None
+    return [
+        range(len(index))
+        if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+        else index.tolist()
+        for index in indexes
+    ]
+
+
+def _order(name: str, labels: Sequence[Any], wanted: Sequence[Any], kind: str) -> list[int] | None:
+    """Where each of `wanted` is among `labels`, or None to go by position."""
+    if len(labels) == len(wanted) and all(map(operator.eq, labels, wanted)):
+        return None
+    places = {label: place for place, label in enumerate(labels)}
+    missing = [label for label in wanted if label not in places]
+    if not missing and len(labels) == len(wanted):
+        return [places[label] for label in wanted]
+    if isinstance(labels, range):
+        return None
+    if len(missing) == len(wanted) == len(labels):
+        warn(
+            f"{name} is read by position, since its labels {show(labels)} are not the {kind} "
+            f"{show(wanted)}"
+        )
+        return None
+    known = set(wanted)
+    faults = {
+        "lacks": missing,
+        "has the unknown": [label for label in places if label not in known],
+        "repeats": [label for place, label in enumerate(labels) if places[label] != place],
+    }
+    found = " and ".join(f"{fault} {show(which)}" for fault, which in faults.items() if which)
+    raise ValueError(f"{name} must have one value for each of the {kind}, but it {found}")
 
 
 @dataclass(frozen=True)
@@ -156,11 +240,13 @@ class Kirman:
     Parameters
     ----------
     sigma : array_like, shape (K, K)
-        Unprompted rates, per unit time. K is from 2 to 64, and the diagonal is ignored.
+        Unprompted rates, per unit time. K is from 2 to 64, and the diagonal is ignored. A
+        DataFrame, or a dict of dicts, is read by its labels.
     h : float or array_like, shape (K, K)
         Herding rates, per unit time and per agent in the target state.
     states : sequence of str, optional
-        Distinct names for the states. By default ``"state_0"``, ``"state_1"`` and so on.
+        Distinct names for the states. By default the labels of `sigma` or `h` if they are
+        strings, and otherwise ``"state_0"``, ``"state_1"`` and so on.
     """
 
     sigma: NDArray[np.float64]
@@ -168,9 +254,11 @@ class Kirman:
     states: tuple[str, ...]
 
     def __init__(
-        self, sigma: ArrayLike, h: ArrayLike, *, states: Iterable[str] | None = None
+        self, sigma: Labelled, h: Labelled, *, states: Iterable[str] | None = None
     ) -> None:
-        unprompted, herding = float_array("sigma", sigma), float_array("h", h)
+        names = None if states is None else _state_names(states)
+        labels = names or _own_labels(sigma) or _own_labels(h)
+        unprompted, herding = _matrix("sigma", sigma, labels), _matrix("h", h, labels)
         shape = unprompted.shape
         if len(shape) != 2 or shape[0] != shape[1] or not 2 <= shape[0] <= _MAX_STATES:
             raise ValueError(
@@ -180,9 +268,15 @@ class Kirman:
             herding = np.full(shape, real("h", float(herding)))
         elif herding.shape != shape:
             raise ValueError(f"h must be a number or have shape {shape}, got {herding.shape}")
+        if names is None and labels and all(isinstance(label, str) for label in labels):
+            names = _state_names(labels)
+        elif names is None:
+            names = tuple(f"state_{i}" for i in range(shape[0]))
+        if len(set(names)) != shape[0] or len(names) != shape[0]:
+            raise ValueError(f"states must be {shape[0]} distinct names, got {show(names)}")
         object.__setattr__(self, "sigma", _rate_matrix("sigma", unprompted))
         object.__setattr__(self, "h", _rate_matrix("h", herding))
-        object.__setattr__(self, "states", _state_names(states, shape[0]))
+        object.__setattr__(self, "states", names)
 
     def _key(self) -> tuple[bytes, bytes, tuple[str, ...]]:
         return self.sigma.tobytes(), self.h.tobytes(), self.states
@@ -201,6 +295,40 @@ class Kirman:
         return f"Kirman(sigma={self.sigma.tolist()}, h={self.h.tolist()}, states={self.states})"
 
 
+def _own_labels(rates: Any) -> Sequence[Any] | None:
+    """The states as a matrix of rates labels them, unless that is with their numbers."""
+    axes = _axes(rates) or []
+    if isinstance(rates, list | tuple) and rates:
+        axes += _axes(rates[0]) or []
+    for axis in axes:
+        if len(set(axis)) == len(axis) and set(axis) != set(range(len(axis))):
+            return axis
+    return None
+
+
+def _matrix(name: str, rates: Any, states: Sequence[Any] | None) -> NDArray[np.float64]:
+    """Rates with their rows and columns in the order of `states`."""
+    axes = _axes(rates) or []
+    if not axes and not isinstance(rates, list | tuple):
+        return float_array(name, rates)
+    states = states or range(len(rates))
+    if len(axes) == 2:
+        rows, columns = (_order(name, labels, states, "states") for labels in axes)
+        unnamed = [isinstance(labels, range) and labels != states for labels in axes]
+        if (rows or columns) and any(unnamed) and len(axes[0]) == len(axes[1]):
+            # Moving one side alone would take the diagonal apart.
+            warn(f"{name} has labels on one side only: the other is read in the same order")
+            rows = columns = rows or columns
+        return float_array(name, rates)[rows or slice(None)][:, columns or slice(None)]
+    if isinstance(rates, Mapping):  # whose rows may leave out the diagonal
+        rates = {
+            state: row if not isinstance(row, Mapping) or state in row else {state: 0, **row}
+            for state, row in rates.items()
+        }
+    rows = aligned(name, rates, states)
+    return float_array(name, [aligned(f"a row of {name}", row, states) for row in rows])
+
+
 def _rate_matrix(name: str, rates: NDArray[np.float64]) -> NDArray[np.float64]:
     rates = np.array(rates, order="C")
     np.fill_diagonal(rates, 0.0)
@@ -211,16 +339,12 @@ def _rate_matrix(name: str, rates: NDArray[np.float64]) -> NDArray[np.float64]:
     return rates
 
 
-def _state_names(states: Iterable[str] | None, count: int) -> tuple[str, ...]:
-    if states is None:
-        return tuple(f"state_{i}" for i in range(count))
+def _state_names(states: Iterable[str]) -> tuple[str, ...]:
     if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
         raise TypeError(f"states must be a sequence of names, got {show(states)}")
-    names = tuple(name for name, _ in zip(states, range(count + 1), strict=False))
+    names = tuple(name for name, _ in zip(states, range(_MAX_STATES + 1), strict=False))
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"states must be strings, got {show(names)}")
-    if len(set(names)) != count or len(names) != count:
-        raise ValueError(f"states must be {count} distinct names, got {show(names)}")
     return tuple(str(name) for name in names)
 
 

@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
-from ..models import (
-    Model,
-    require_limit,
-)
+from ..models import Labelled, Model, require_limit
 from ..trajectory import Record, Trajectory, from_record, record_of, revised
 from . import _methods, _start
 
@@ -22,7 +19,7 @@ def simulate(
     n_agents: int,
     duration: float,
     dt: float | None = None,
-    initial: ArrayLike | None = None,
+    initial: Labelled | None = None,
     method: str = "auto",
     rng: seeds.RNG = None,
     progress: bool | None = None,
@@ -40,8 +37,9 @@ def simulate(
     dt : float, optional
         Time between rows. By default one tick for a `Market`, else ``duration / 1000``.
     initial : array_like of int, optional
-        Agents in each of ``model.states`` at time 0. By default a `Market` starts from its
-        stationary law and a `Kirman` model from an even split.
+        Agents in each of ``model.states`` at time 0: in that order, or labelled as in a dict or a
+        Series. By default a `Market` starts from its stationary law and a `Kirman` model from an
+        even split.
     method : {"auto", "gillespie", "lineage"}
         Both are exact. "gillespie" visits every switch, and a seed gives the same path whatever
         `dt` is. "lineage", for a `Market` only, skips the switches between optimists and
@@ -75,7 +73,7 @@ def simulate_sde(
     *,
     duration: float,
     dt: float | None = None,
-    initial: ArrayLike | None = None,
+    initial: Labelled | None = None,
     limit: str = "adiabatic",
     rng: seeds.RNG = None,
     progress: bool | None = None,

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
-from ..models import Model
+from ..models import Labelled, Model, aligned
 from ..trajectory import Trajectory, event_log, record_of, revised
 from . import _simulate, _start, agents
 
@@ -20,15 +22,18 @@ def simulate_agents(
     n_agents: int | None = None,
     graph: Any = None,
     dt: float | None = None,
-    initial: ArrayLike | None = None,
-    initial_states: ArrayLike | None = None,
-    independence: ArrayLike | None = None,
-    susceptibility: ArrayLike | None = None,
+    initial: Labelled | None = None,
+    initial_states: Labelled | None = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
     record_events: bool = False,
     rng: seeds.RNG = None,
     progress: bool | None = None,
 ) -> Trajectory:
     """Simulate agents who have identities, may differ, and may see only their neighbours.
+
+    A value for each state or each agent may be labelled, as in a dict or a pandas Series, with the
+    names of the states or with the graph's nodes. The labels then decide, not the order.
 
     Agent a in state i switches to j at the rate ``independence[a] * sigma[i][j] +
     susceptibility[a] * h[i][j] * (a's neighbours in state j)``, which a `Market` multiplies by its
@@ -104,12 +109,13 @@ def beginning(
     """A run of one row, from the arguments of `simulate_agents`."""
     if initial is not None and initial_states is not None:
         raise ValueError("give initial (counts) or initial_states (one for each agent), not both")
-    states = None if initial_states is None else _states(model, initial_states)
+    states = None if initial_states is None else _states(model, initial_states, graph)
     n_agents = _size(n_agents, graph, states)
+    nodes = agents.nodes_of(graph, n_agents)
     checks.rates(model, n_agents, dt)
     carry = {
-        "independence": _weights("independence", independence, n_agents),
-        "susceptibility": _weights("susceptibility", susceptibility, n_agents),
+        "independence": _weights("independence", independence, nodes),
+        "susceptibility": _weights("susceptibility", susceptibility, nodes),
     }
     if checks.flag("record_events", record_events):
         carry |= event_log.empty()
@@ -154,11 +160,11 @@ def _per_agent(name: str, value: Any) -> NDArray[np.float64]:
     return checks.numbers(name, value.astype(float) if is_mask else value)
 
 
-def _weights(name: str, value: Any, n_agents: int) -> NDArray[np.float64]:
+def _weights(name: str, value: Any, nodes: Sequence[Any]) -> NDArray[np.float64]:
     """One weight for each agent, or a single one if all are equal."""
     if value is None:
         return np.ones(1)
-    weights = _per_agent(name, value)
+    weights, n_agents = _per_agent(name, aligned(name, value, nodes, "nodes")), len(nodes)
     if weights.ndim == 0:
         return np.array([checks.real(name, float(weights))])
     if weights.shape != (n_agents,):
@@ -171,8 +177,10 @@ def _weights(name: str, value: Any, n_agents: int) -> NDArray[np.float64]:
     return (weights[:1] if (weights == weights[0]).all() else weights) + 0.0
 
 
-def _states(model: Model, value: Any) -> NDArray[np.int8]:
+def _states(model: Model, value: Any, graph: Any) -> NDArray[np.int8]:
     """Each agent's index in ``model.states``."""
+    size = value.size if hasattr(value, "size") else operator.length_hint(value)
+    value = aligned("initial_states", value, agents.nodes_of(graph, size), "nodes")
     try:
         indices = _per_agent("initial_states", value)
     except TypeError:

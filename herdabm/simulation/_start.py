@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._core import checks, seeds
 from .._core.draws import Stream
-from ..models import Kirman, Market, Model
+from ..models import Kirman, Market, Model, aligned
 
 _TRIES = 2000
 
@@ -57,7 +57,7 @@ def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64
 
 
 def _per_state(model: Model, initial: Any) -> list[float]:
-    values = checks.numbers("initial", initial)
+    values = checks.numbers("initial", aligned("initial", initial, model.states))
     if values.shape != (len(model.states),):
         raise ValueError(
             f"initial must have one value for each of the {len(model.states)} states, "

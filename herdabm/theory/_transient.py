@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import checks
-from ..models import Model
+from ..models import Labelled, Model, aligned
 from . import _guards
 from ._generator import Counts, count_configurations, generator
 from ._guards import Floats
@@ -25,7 +25,7 @@ _SERIES_TERMS = 20  # enough for one expected jump
 
 @_guards.in_float_range
 def transient(
-    model: Model, times: ArrayLike, *, n_agents: int, initial: ArrayLike
+    model: Model, times: ArrayLike, *, n_agents: int, initial: Labelled
 ) -> tuple[Floats, Counts]:
     """The probability of every configuration at given times after a known start.
 
@@ -39,7 +39,7 @@ def transient(
     n_agents : int
         Number of agents.
     initial : array_like, shape (K,)
-        The counts at time 0, in the order of ``model.states``.
+        The counts at time 0, in the order of ``model.states`` or labelled with them.
 
     Returns
     -------
@@ -55,6 +55,7 @@ def transient(
         time is within reach; beyond, the work grows with the fastest rate times the longest time.
     """
     model, n_agents = checks.model(model), checks.n_agents(n_agents)
+    initial = aligned("initial", initial, model.states)
     times, counts = _guards.points("times", times), _guards.points("initial", initial, n_agents)
     if counts.shape != (len(model.states),) or np.any(counts % 1) or counts.sum() != n_agents:
         raise ValueError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,11 @@ def graph_size(graph: Any) -> int:
     if len(graph.shape) != 2 or graph.shape[0] != graph.shape[1]:
         raise ValueError(f"graph must be a square matrix, got shape {graph.shape}")
     return int(graph.shape[0])
+
+
+def nodes_of(graph: Any, n_agents: int) -> Sequence[Any]:
+    """The label of each agent: its node in a networkx graph, and otherwise its number."""
+    return list(graph.nodes) if hasattr(graph, "adjacency") else range(n_agents)
 
 
 def graph_arrays(graph: Any) -> Carry:

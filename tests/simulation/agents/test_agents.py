@@ -259,7 +259,7 @@ def edge(weight):
         ({"n_agents": 2, "independence": [1, -1]}, ValueError, r"independence\[1\]"),
         ({"n_agents": 2, "susceptibility": np.nan}, ValueError, "susceptibility.*nan"),
         ({"n_agents": 2, "susceptibility": [1]}, ValueError, "each of the 2 agents"),
-        ({"n_agents": 2, "independence": {0: 1, 1: 1}}, TypeError, "independence"),
+        ({"n_agents": 2, "independence": {0, 1}}, TypeError, "independence"),
         ({"initial_states": [0, 2]}, ValueError, r"initial_states\[1\]"),
         ({"initial_states": [0.5]}, ValueError, r"initial_states\[0\]"),
         ({"initial_states": ["no", "maybe"]}, ValueError, "'no', 'yes', got 'maybe'"),
