@@ -2,5 +2,5 @@
 
 `checks` holds the checks of arguments, `seeds` and `draws` the randomness, `driver` the contract of
 a kernel and the loop that runs one, `market_rates` the rates that kernels share, `progress` the
-bar, `files` safe writing, and `wording` pieces of English.
+bar, `machine` the memory and cores at hand, `files` safe writing, and `wording` pieces of English.
 """

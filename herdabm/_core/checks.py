@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
 import sys
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 # The models import nothing, so the checks that they share with everything else are defined there.
 from ..models import Kirman, Market, Model, real, scaled_day, show, whole
 from ..models import float_array as numbers
+from .machine import available_memory as _available_memory
 
 __all__ = ["numbers", "real", "show", "whole"]
 
@@ -123,23 +123,3 @@ def memory(n_bytes: float, what: str, advice: str) -> None:
             f"{what} would need {n_bytes / 1e9:.3g} GB of memory and {limit / 1e9:.3g} GB is "
             f"available: {advice}"
         )
-
-
-def _available_memory() -> float:
-    """Bytes that this process could still take, as far as the system says."""
-    limits = [2.0**40]
-    if sys.platform != "win32":
-        import resource
-
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            limits.append(address_space)
-    with contextlib.suppress(OSError, IndexError, ValueError):
-        report = Path("/proc/meminfo").read_text()
-        limits.append(1024 * int(report.split("MemAvailable:")[1].split()[0]))
-    # Containers and batch jobs are killed at their own limit, whatever the machine has.
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)

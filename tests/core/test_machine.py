@@ -1,0 +1,71 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from herdabm._core import machine
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's accounts")
+NO_LIMIT = 9223372036854771712
+CGROUPS = {
+    "version 2, on the job above the step": (
+        "0::/slurm/job_7/step_0",
+        {
+            "slurm/job_7/step_0/memory.max": "max",
+            "slurm/job_7/step_0/cpu.max": "max 100000",
+            "slurm/job_7/memory.max": 5000,
+            "slurm/job_7/memory.stat": "anon_thp 7\nanon 1000\nfile 3500",
+            "slurm/job_7/cpu.max": "250000 100000",
+            "slurm/job_8/memory.max": 1,
+        },
+    ),
+    "version 1, on the job itself": (
+        "5:pids:/other\n4:memory:/slurm/job:7\n3:cpu,cpuacct:/slurm/job:7\n0::/",
+        {
+            "memory/memory.limit_in_bytes": NO_LIMIT,
+            "memory/other/memory.limit_in_bytes": 1,
+            "memory/slurm/job:7/memory.limit_in_bytes": 5000,
+            "memory/slurm/job:7/memory.stat": "total_cache 3500\ntotal_rss 1000",
+            "cpu/cpu.cfs_quota_us": -1,
+            "cpu/cpu.cfs_period_us": 100000,
+            "cpu/slurm/job:7/cpu.cfs_quota_us": 300000,
+            "cpu/slurm/job:7/cpu.cfs_period_us": 100000,
+        },
+    ),
+    "a container that sees its own as the root": (
+        "0::/docker/abc",
+        {"memory.max": 4000, "cpu.max": "300000 100000"},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CGROUPS)
+def test_the_limits_are_those_of_the_processs_own_cgroup(case, tmp_path, monkeypatch):
+    own, contents = CGROUPS[case]
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    assert (machine.available_memory() > 10**8, machine.usable_cores()) == (True, 64)
+    files = {f"sys/fs/cgroup/{name}": text for name, text in contents.items()}
+    for name, text in (files | {"proc/self/cgroup": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert (machine.available_memory(), machine.usable_cores()) == (4000, 3)
+
+
+def test_the_guard_counts_what_is_already_used_of_a_ulimit():
+    code = """
+import resource, herdabm as hb
+from herdabm._core import machine
+for kind, used in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+    before = resource.getrlimit(kind)
+    limit = machine._entry(machine._ROOT / "proc/self/status", used) + 10**8
+    resource.setrlimit(kind, (limit, before[1]))
+    try:
+        hb.simulate(hb.Market(), n_agents=1, duration=(limit - 10**6) / 24 / 390)
+    except ValueError as error:
+        print(error)
+    resource.setrlimit(kind, before)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.count("GB is available: lower duration") == 2, done.stderr
