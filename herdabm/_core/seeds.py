@@ -7,6 +7,7 @@ import enum
 import hashlib
 import numbers
 import secrets
+import threading
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -19,6 +20,9 @@ RNG: TypeAlias = (
     "int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator"
     " | np.random.Generator | None"
 )
+# Only one of the threads that share a fresh Generator may find it unused. Its own lock cannot be
+# held across a draw.
+_first_draw = threading.Lock()
 
 
 class Purpose(enum.IntEnum):
@@ -54,13 +58,14 @@ def seed_of(rng: Any) -> int:
         ) from None
     bits = generator.bit_generator
     origin = bits.seed_seq
-    # SPEC 7 makes rng=5 and rng=default_rng(5) the same thing.
-    unused = (
-        type(bits) is np.random.PCG64
-        and isinstance(origin, np.random.SeedSequence)
-        and np.random.PCG64(origin).state == bits.state
-    )
-    drawn = int.from_bytes(generator.bytes(16), "little")
+    with _first_draw:
+        # SPEC 7 makes rng=5 and rng=default_rng(5) the same thing.
+        unused = (
+            type(bits) is np.random.PCG64
+            and isinstance(origin, np.random.SeedSequence)
+            and np.random.PCG64(origin).state == bits.state
+        )
+        drawn = int.from_bytes(generator.bytes(16), "little")
     return seed_of(origin) if unused else drawn
 
 
