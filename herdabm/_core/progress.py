@@ -1,9 +1,10 @@
-"""The progress bar, and stopping the work of other threads."""
+"""The progress bar, its lines for a log, and stopping the work of other threads."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
+import math
 import sys
 import threading
 import time
@@ -13,6 +14,8 @@ from typing import Any
 from . import checks
 
 _DELAY = 1.5  # seconds of work before a bar appears unasked
+_LOG_DELAY = 5.0  # seconds of work before a line appears where no bar would be seen
+_WORTH_SAYING = 10.0  # seconds that must be left for that
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
 _stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
@@ -50,19 +53,28 @@ def _watched() -> bool:
         return False
 
 
+def _span(seconds: float) -> str:
+    """A time in the largest unit of which it has two."""
+    for unit, size in ("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
 class Progress:
     """A bar with the time remaining, as the `progress` argument asks for.
 
+    Where nobody would see a bar, a long run writes a line instead, at ever longer intervals.
     tqdm is not imported until the bar is shown, which keeps short calls short.
     """
 
     def __init__(self, progress: bool | None, label: str) -> None:
         self._label = label
         self._bar: Any = None
-        self._due = float("inf")
+        self._began, self._due = time.monotonic(), math.inf
         if progress is None:
             if _stop.get() is None:
-                self._due = time.monotonic() + _DELAY
+                self._due = _DELAY
         elif checks.flag("progress", progress):
             self._due = 0.0
         self._forced = progress is not None
@@ -76,20 +88,40 @@ class Progress:
         checkpoint()
         if self._bar is not None:
             self._bar.update(max(min(fraction, 1.0) - self._bar.n, 0.0))
-        elif time.monotonic() >= self._due:
-            self._due = float("inf")
-            if self._forced or _watched():
-                from tqdm.auto import tqdm
+        elif (gone := time.monotonic() - self._began) < self._due:
+            return
+        elif self._forced or _watched():
+            from tqdm.auto import tqdm
 
-                self._bar = tqdm(
-                    total=1.0,
-                    initial=min(fraction, 1.0),
-                    desc=self._label,
-                    bar_format=_FORMAT,
-                    smoothing=0,
-                    miniters=0,
-                    leave=self._forced,
-                )
+            self._bar = tqdm(
+                total=1.0,
+                initial=min(fraction, 1.0),
+                desc=self._label,
+                bar_format=_FORMAT,
+                smoothing=0,
+                miniters=0,
+                leave=self._forced,
+            )
+        elif gone >= _LOG_DELAY:
+            self._log(gone, fraction)
+
+    def _log(self, gone: float, fraction: float) -> None:
+        if fraction > 0:
+            left = gone * (1 - fraction) / fraction
+            if left < _WORTH_SAYING:
+                return
+            news = (
+                f"{math.floor(100 * fraction)}% done after {_span(gone)}, about {_span(left)} left"
+            )
+        elif gone >= 4 * _LOG_DELAY:
+            news = f"still in its first part after {_span(gone)}"
+        else:
+            return
+        self._due = gone + min(3 * gone, 3600)
+        # A log that is missing, closed or full must not end the work.
+        with contextlib.suppress(AttributeError, OSError, ValueError):
+            sys.stderr.write(f"herdabm: {self._label}: {news}\n")
+            sys.stderr.flush()
 
     def __exit__(self, kind: object, *details: object) -> None:
         if self._bar is not None:
