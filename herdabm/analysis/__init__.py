@@ -16,7 +16,6 @@ from ._binning import Density as Density
 from ._binning import density as density
 from ._binning import histogram as histogram
 from ._binning import slope as slope
-from ._density import cut_exponential as cut_exponential
 from ._intervals import ConditionalLaws as ConditionalLaws
 from ._intervals import IntervalLaw as IntervalLaw
 from ._intervals import IntervalSums as IntervalSums
@@ -24,6 +23,8 @@ from ._intervals import between as between
 from ._intervals import conditional_laws as conditional_laws
 from ._intervals import interval_law as interval_law
 from ._intervals import reduce_intervals as reduce_intervals
+from ._power_law import cut_exponential as cut_exponential
+from ._power_law import discrete_exponent as discrete_exponent
 from ._series import Floats as Floats
 from ._series import std as std
 from ._spectrum import Spectrum as Spectrum

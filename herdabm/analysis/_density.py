@@ -12,6 +12,7 @@ import numpy as np
 from .._core import checks
 from . import _binning, _series
 from ._binning import PER_DECADE, Density
+from ._power_law import cut_exponential
 from ._series import Data, Floats
 
 
@@ -132,19 +133,3 @@ def _tail_start(pool: list[Floats]) -> float:
             f"{largest.size}: give low"
         )
     return float(np.partition(largest, -kept)[-kept])
-
-
-def cut_exponential(mean: float) -> tuple[float, float]:
-    """The rate of an exponential law on (0, 1) with this mean, and its error from one value."""
-    from scipy.optimize import brentq
-
-    def moments(rate: float) -> tuple[float, float]:
-        if rate < 1e-2:
-            return 1 / 2 - rate / 12 + rate**3 / 720, 1 / 12 - rate**2 / 240
-        excess = math.exp(-rate) / -math.expm1(-rate)
-        return 1 / rate - excess, rate**-2 - excess * (1 + excess)
-
-    # A law that rises is the mirror image of one that falls.
-    target = max(min(mean, 1 - mean), 1e-17)
-    rate = brentq(lambda rate: moments(rate)[0] - target, 0, 2 / target)
-    return math.copysign(rate, 0.5 - mean), moments(rate)[1] ** -0.5
