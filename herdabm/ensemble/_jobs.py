@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterable
 from concurrent import futures
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._core import checks
+from .._core.machine import usable_cores
 from .._core.progress import Progress, checkpoint, worker
+from . import _dask
 
 _IN_FLIGHT = 4096  # enough to feed a large cluster, and few enough to cancel at once
 _POLL = 0.1  # seconds between looks at the bar and at signals
@@ -22,7 +20,10 @@ _GRACE = 1.0  # seconds for which a stopped thread is waited for
 
 
 class Job(NamedTuple):
-    """One call. `note` is added to its error, and `share` is its fraction of all the work."""
+    """One call. `note` is added to its error, and `share` is its fraction of all the work.
+
+    What many jobs share belongs in one `function` object, which Dask is sent once.
+    """
 
     key: Any
     function: Callable[..., Any]
@@ -36,16 +37,6 @@ class _Stop(threading.Event):
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Stop, ()
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, under an affinity mask or a container's quota."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return max(cores, 1)
 
 
 def check_executor(executor: Any) -> Any:
@@ -68,47 +59,63 @@ def run_jobs(
 ) -> None:
     """Start `jobs` in order, and call ``deliver(key, result)`` on this thread as each ends."""
     bar = Progress(progress, label)
-    own = check_executor(executor) is None
-    if own:
-        executor = futures.ThreadPoolExecutor(usable_cores(), thread_name_prefix="herdabm")
-    elif hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    waiting, stop, done = iter(jobs), _Stop(), 0.0
+    place = _dask.Cluster(executor) if _dask.is_dask(executor) else _Pool(check_executor(executor))
+    waiting, done = iter(jobs), 0.0
     running: dict[futures.Future[Any], Job] = {}
     ended: queue.SimpleQueue[futures.Future[Any]] = queue.SimpleQueue()
-    try:
-        with bar:
-            while True:
-                for job in itertools.islice(waiting, _IN_FLIGHT - len(running)):
-                    future = executor.submit(_herdabm_job, stop, job.function, *job.arguments)
-                    running[future] = job
-                    future.add_done_callback(ended.put)
-                if not running:
-                    return
-                bar.update(done)
-                try:
-                    future = ended.get(timeout=_POLL)
-                except queue.Empty:
-                    continue
-                job = running.pop(future)
-                try:
-                    result = future.result()
-                except Exception as error:
-                    error.add_note(job.note)
-                    raise
-                deliver(job.key, result)
-                done += job.share
-    finally:
-        stop.set()
-        started = [future for future in reversed(running) if not future.cancel()]
-        if own:
+    with contextlib.closing(place), bar:
+        job = next(waiting, None)
+        while job or running:
+            bar.update(done)
+            # What has ended comes first, so that nothing starts after a failure.
+            if len(running) < place.capacity() and job and ended.empty():
+                future = place.submit(job.function, *job.arguments)
+                running[future], job = job, next(waiting, None)
+                future.add_done_callback(ended.put)
+                continue
+            try:
+                future = ended.get(timeout=_POLL)
+            except queue.Empty:
+                continue
+            finished = running.pop(future)
+            try:
+                result = future.result()
+            except Exception as error:
+                error.add_note(finished.note)
+                raise
+            deliver(finished.key, result)
+            done += finished.share
+
+
+class _Pool:
+    """Runs calls on an executor, or on threads of its own, as `_dask.Cluster` does on Dask."""
+
+    def __init__(self, executor: Any) -> None:
+        self._own = executor is None
+        if self._own:
+            executor = futures.ThreadPoolExecutor(usable_cores(), thread_name_prefix="herdabm")
+        self._executor, self._stop = executor, _Stop()
+        self._open: dict[futures.Future[Any], None] = {}  # in the order of submission
+
+    def capacity(self) -> int:
+        return _IN_FLIGHT
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+        future = self._executor.submit(_stoppable, self._stop, function, *arguments)
+        self._open[future] = None
+        future.add_done_callback(self._open.pop)
+        return future
+
+    def close(self) -> None:
+        self._stop.set()
+        started = [future for future in reversed(self._open.copy()) if not future.cancel()]
+        if self._own:
             # A task that never reaches a checkpoint must not hold the caller.
             finished = not futures.wait(started, _GRACE).not_done
-            executor.shutdown(wait=finished, cancel_futures=True)
+            self._executor.shutdown(wait=finished, cancel_futures=True)
 
 
-def _herdabm_job(stop: _Stop, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run in the worker. Dask's dashboard shows this name."""
+def _stoppable(stop: _Stop, function: Callable[..., Any], *arguments: Any) -> Any:
     with worker(stop):
         checkpoint()
         return function(*arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -47,7 +48,8 @@ def ensemble(
         process may use. The simulators release the GIL.
     progress : bool, optional
         Whether to show a bar. By default one appears on a terminal or in a notebook once the work
-        has taken a second or two.
+        has taken a second or two. Anywhere else, long work says on stderr how much time is left,
+        in a line now and then; False silences that too.
 
     Returns
     -------
@@ -71,13 +73,13 @@ def ensemble(
     if not callable(task):
         raise TypeError(f"task must be a function of rng, got {checks.show(task)}")
     replicas = checks.whole("replicas", replicas, 0, _MAX_REPLICAS)
-    seed = seeds.seed_of(rng)
+    seed, call = seeds.seed_of(rng), functools.partial(_call, task)
 
     def jobs() -> Iterator[_jobs.Job]:
         for index in range(replicas):
             child = seeds.replica_seed(seed, index)
             note = f"In replica {index}. Replay it with task(rng=numpy.random.default_rng({child}))"
-            yield _jobs.Job(index, _call, (task, child), note, 1 / replicas)
+            yield _jobs.Job(index, call, (child,), note, 1 / replicas)
 
     results: _Results[Any] = _Results([None] * replicas)
     results.seed = seed

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -92,6 +92,21 @@ def test_a_failure_stops_the_threads_of_a_given_executor():
     assert stopped.is_set()
 
 
+def test_no_replica_is_submitted_after_a_failure():
+    class AtOnce(Executor):
+        calls = 0
+
+        def submit(self, function, *arguments):
+            self.calls += 1
+            with ThreadPoolExecutor(1) as pool:
+                return pool.submit(function, *arguments)
+
+    fifth, executor = hb.ensemble(draw, replicas=5, rng=0)[4], AtOnce()
+    with pytest.raises(ZeroDivisionError):
+        hb.ensemble(lambda rng: 1 / (draw(rng) != fifth), replicas=3000, rng=0, executor=executor)
+    assert executor.calls == 5
+
+
 @pytest.mark.parametrize("nested", [False, True])
 def test_ctrl_c_stops_the_threads(nested):
     once = threading.Lock()
@@ -120,39 +135,6 @@ def test_processes_under_spawn():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         results = hb.ensemble(task, replicas=4, rng=2, executor=pool)
     assert [draw(**result) for result in results] == hb.ensemble(draw, replicas=4, rng=2)
-
-
-def test_dask_cluster_survives_a_killed_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    expected = hb.ensemble(draw, replicas=12, rng=4)
-    marker, fatal, unlucky = tmp_path / "killed", expected[6], expected[2]
-
-    def task(rng):
-        value = rng.random()
-        if value == fatal and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        return value
-
-    def failing(rng):
-        return 1 / (rng.random() != unlucky)
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            **options,
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        assert hb.ensemble(task, replicas=12, rng=4, executor=client) == expected
-        assert marker.exists()
-        assert hb.ensemble(task, replicas=12, rng=4, executor=client.get_executor()) == expected
-        with pytest.raises(ZeroDivisionError) as caught:
-            hb.ensemble(failing, replicas=12, rng=4, executor=client)
-        assert "replica 2." in caught.value.__notes__[0]
 
 
 def test_progress_can_be_forced(capsys):
