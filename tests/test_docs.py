@@ -58,7 +58,8 @@ def test_links_lead_somewhere(name):
 
 def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/([\w-]+\.md)", text_of("README.md"))) == PAGES.keys() - {
-        "README.md"
+        "README.md",
+        "index.md",
     }
 
 
