@@ -2,31 +2,38 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without --no-compile, pip spends much of its time on bytecode for modules that are never loaded.
+INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 CYTHON := $(shell find herdabm -name '*.pyx' -o -name '*.pxd')
-SOURCES := pyproject.toml setup.py $(CYTHON)
+SOURCES := pyproject.toml setup.py $(CYTHON) $(shell find herdabm -name '*.h')
 
-.PHONY: demo test validate paper bench lint sanitize oldest wheel clean
+.PHONY: demo test validate paper bench lint docs sanitize oldest wheel clean
 
 demo: $(VENV)/installed
 	mkdir -p out
 	$(BIN)/herdabm compare --n-agents 10 100 1000 2000 --replicas 24 --seed 1 --out out/report.html
 
-test: $(VENV)/installed
+test: $(VENV)/with-test
 	$(BIN)/python $(PYTEST)
 
 validate: $(VENV)/installed
 	$(BIN)/python -m validation
 
-paper: $(VENV)/installed
+paper: $(VENV)/installed $(if $(PRICES),$(VENV)/with-excel $(VENV)/with-parquet)
 	$(BIN)/python -m validation.paper $(if $(PRICES),--prices "$(PRICES)")
 
-lint: $(VENV)/installed
+lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/with-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees \
+		docs out/docs
+	@echo "Wrote out/docs/index.html"
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks
@@ -34,26 +41,27 @@ bench: .venv-bench/installed
 # These build their own copies, so that the kernels in the checkout stay as they are.
 sanitize: build/sanitize
 	CFLAGS="-g -fsanitize=address,undefined -fno-sanitize-recover=all" HERDABM_BOUNDSCHECK=1 \
-		LDFLAGS="-fsanitize=address,undefined" $(MAKE) -C $< .venv/installed VENV=.venv
+		LDFLAGS="-fsanitize=address,undefined" $(MAKE) -C $< .venv/with-test VENV=.venv
 	cd $< && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		.venv/bin/python $(PYTEST) --capture=sys
 
 oldest: build/oldest
-	grep -oE '"[A-Za-z0-9-]+(\[network\])?>=[0-9.]+"' pyproject.toml \
+	grep -oE '"[A-Za-z0-9-]+(\[network\])?>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"|\[network\]//g; s/>=/==/' | sort -u > $</pins.txt
-	PIP_CONSTRAINT="$(abspath $</pins.txt)" $(MAKE) -C $< test VENV=.venv
+	PIP_CONSTRAINT="$(abspath $</pins.txt)" PIP_BUILD_CONSTRAINT="$(abspath $</pins.txt)" \
+		$(MAKE) -C $< test VENV=.venv
 
 wheel: build/wheel
 	$(BIN)/python -m build --wheel --outdir $</dist $<
 	cd "$$(mktemp -d)" && trap 'rm -rf "$$PWD"' EXIT && $(PYTHON) -m venv env \
-		&& env/bin/pip install --quiet "$(abspath $<)"/dist/*.whl \
+		&& env/bin/python $(INSTALL) "$(abspath $<)"/dist/*.whl \
 		&& env/bin/herdabm compare --seed 1 --out report.html
 	cp $</dist/*.whl dist
 
 # The unpacked sdist, made afresh each time.
 .PHONY: build/sanitize build/oldest build/wheel
-build/sanitize build/oldest build/wheel: $(VENV)/installed
+build/sanitize build/oldest build/wheel: $(BIN)/pyproject-build
 	rm -rf $@ dist/*.tar.gz && mkdir -p $@
 	$(BIN)/python -m build --quiet --sdist
 	tar -xzf dist/*.tar.gz --strip-components=1 -C $@
@@ -62,12 +70,23 @@ clean:
 	rm -rf $(VENV) .venv-* build dist *.egg-info
 	find herdabm -name '*.so' -delete
 
-$(VENV)/installed: $(SOURCES)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test,dev]"
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/pyproject-build: | $(BIN)/pip
+	$(BIN)/python $(INSTALL) build
+
+# The package and what it requires. This is the one step that compiles the kernels.
+$(VENV)/installed: $(SOURCES) | $(BIN)/pip
+	$(BIN)/python $(INSTALL) --editable .
+	touch $@
+
+# One extra. pip finds herdabm itself installed, and adds only the rest.
+$(VENV)/with-%: $(VENV)/installed
+	$(BIN)/python $(INSTALL) "herdabm[$*]"
 	touch $@
 
 .venv-bench/installed: $(SOURCES) benchmarks/requirements.txt
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check -r benchmarks/requirements.txt -e .
+	$(@D)/bin/python $(INSTALL) -r benchmarks/requirements.txt --editable .
 	touch $@
