@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import sys
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -14,25 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 # The models import nothing, so the checks that they share with everything else are defined there.
-from ..models import Kirman, Market, Model, real, scaled_day, show, whole
+from ..models import Kirman, Market, Model, real, scaled_day, show, warn, whole
 from ..models import float_array as numbers
 from .machine import available_memory as _available_memory
 
-__all__ = ["numbers", "real", "show", "whole"]
+__all__ = ["numbers", "real", "show", "warn", "whole"]
 
 MAX_AGENTS = 10**9
 # Leaves room to add rates up, and to multiply them by a waiting time.
 _LOG_MAX_RATE = math.log(1e290)
 # No machine refuses less than this, and asking costs more than a small simulation.
 _ALWAYS_FITS = 2**26
-
-
-def warn(message: str) -> None:
-    """Warn, at the line of the user's program that called into herdabm."""
-    frame, level = sys._getframe(), 1  # noqa: SLF001
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "herdabm":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def model(value: Any) -> Model:
