@@ -1,5 +1,6 @@
-"""From a file, as it was downloaded, to a series. It knows no model."""
+"""From a file, as it was downloaded, to a series of prices or returns. It knows no model."""
 
-from ._read import read_prices
+from ._read import read_prices, read_returns
+from ._times import moment
 
-__all__ = ["read_prices"]
+__all__ = ["moment", "read_prices", "read_returns"]

@@ -14,17 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cells import LONGEST_VALUE, Cells, shape_of
+from ._months import WEEKDAY, month_of
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
-)
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cet": 1, "cest": 2}
 
-_NAME = r"(?P<name>[a-z]{3,9})\.?"
-_YEAR = r"(?P<year>0000|00)"
-_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_NAME = r"(?P<name>[^\W\d_]{3,12})\.?"
+# Russian, Ukrainian and Polish follow the year with the word for it.
+_YEAR = r"(?P<year>0000|00)(?: ?(?:[\u0433\u0440r]\.|года))?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|er|º|\.)?"
+_WEEKDAY = rf"(?:{WEEKDAY}\.?,? +)?"
 _CLOCK = (
     r"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
@@ -37,22 +35,25 @@ _ZONE = (
 # "first" and "other" are a day and a month whose order the column must decide.
 _DAYS = [
     ("year-month-day", r"(?P<year>0000)(?P<mark>[-/ ]|\. ?)(?P<month>00?)(?P=mark)(?P<day>00?)\.?"),
-    ("year-month-day", r"(?P<year>0000)年 ?(?P<month>00?)月 ?(?P<day>00?)日"),
-    ("year-month-day", rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}"),
+    ("year-month-day", r"(?P<year>0000)[年년] ?(?P<month>00?)[月월] ?(?P<day>00?)[日일]"),
+    ("year-month-day", rf"(?P<year>0000)\.?[-/ ]{_NAME}[-/ ]{_DAY}"),
     ("yyyymmdd", r"(?P<year>0000)(?P<month>00)(?P<day>00)"),
     ("{0}{2}{1}{2}year", rf"(?P<first>00?)(?P<mark>[-/]|\. ?)(?P<other>00?)(?P=mark){_YEAR}"),
-    ("day month year", rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}"),
+    ("day month year", rf"{_DAY}(?: de |[-/ ])?{_NAME}(?: del? |[-/, ]*){_YEAR}"),
     ("month day year", rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}"),
 ]
 _WHOLE_MONTHS = [
     ("year-month", r"(?P<year>0000)[-/m](?P<month>00?)"),
-    ("year-month", rf"(?P<year>0000)[-/ ]{_NAME}"),
+    ("year-month", r"(?P<year>0000)[年년] ?(?P<month>00?)[月월]"),
+    ("year-month", rf"(?P<year>0000)\.?[-/ ]{_NAME}"),
+    ("year-quarter", r"(?P<year>0000)[-: ]?q(?P<quarter>0)"),
+    ("quarter year", r"q(?P<quarter>0)[-/ ](?P<year>0000)"),
     ("month/year", r"(?P<month>00?)[-/](?P<year>0000)"),
-    ("month year", rf"{_NAME}[-/, ]+(?P<year>0000)"),
+    ("month year", rf"{_NAME}(?: de |[-/, ]+)(?P<year>0000)"),
 ]
 _PATTERNS = [
     *(
-        (layout, rf"{_WEEKDAY}{day}(?:(?:[t_]|,? +){clock}{_ZONE})?")
+        (layout, rf"{_WEEKDAY}{day}(?:(?:[t_:]|,? +){clock}{_ZONE})?")
         for layout, day in _DAYS
         for clock in (_CLOCK, _PACKED_CLOCK)
     ),
@@ -81,17 +82,13 @@ class Fields:
     layouts: dict[tuple[str, str], np.intp]
 
 
-def _month(name: str) -> int:
-    return next((n for n, month in enumerate(_MONTHS, 1) if month.startswith(name)), 0)
-
-
 @functools.lru_cache(maxsize=1024)
 def _match(shape: str) -> tuple[str, re.Match[str]] | None:
-    lower = shape.lower()
+    lower = shape.replace("İ", "i").lower()
     if len(lower) == len(shape) <= LONGEST_VALUE and "00" in shape:
         for layout, pattern in _PATTERNS:
             match = re.fullmatch(pattern, lower)
-            if match and _month(match.groupdict().get("name") or "jan"):
+            if match and month_of(match.groupdict().get("name") or "jan"):
                 return layout, match
     return None
 
@@ -140,7 +137,8 @@ def _fill(
     fields.swappable[rows] = swappable
     fields.short_year[rows] = len(parts["year"]) == 2
     fields.year[rows] = number("year")
-    fields.month[rows] = number("other" if swappable else "month", _month(parts.get("name", "")))
+    month = number("other" if swappable else "month", month_of(parts.get("name", "")))
+    fields.month[rows] = 3 * number("quarter") - 2 if "quarter" in parts else month
     fields.day[rows] = number("first" if swappable else "day", 1)
 
     hour, minute, second = number("hour"), number("minute"), number("second")

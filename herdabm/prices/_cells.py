@@ -27,7 +27,7 @@ _PLAIN = {
 
 
 class Stored(str):
-    """The text of a cell that a workbook stores as a number, so its point is a decimal point."""
+    """The text of a cell that is stored as a number, so its point is a decimal point."""
 
     __slots__ = ()
 

@@ -1,4 +1,4 @@
-"""Rows of cells, from delimited text or from a sheet."""
+"""Rows of cells, from delimited text or from a sheet, and the limits on their number."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from ._numbers import is_number
 
 MAX_LINES = 10_000_000
 MAX_LINE_LENGTH = 1_000_000
+MAX_COLUMNS = 20_000
 SAMPLE_ROWS = 500
+_SAMPLE_CELLS = 200_000
 _SAMPLE_CHARACTERS = 2_000_000
 # In order of preference: a comma or a space may also stand inside a value.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -66,7 +68,27 @@ Grid = Text | Sheet
 def from_cells(cells: list[list[str]]) -> Sheet:
     """Wrap the rows of a worksheet."""
     filled = (row for row in enumerate(cells, 1) if any(row[1]))
-    return Sheet(cells, list(itertools.islice(filled, SAMPLE_ROWS)))
+    return Sheet(cells, sample_of(filled))
+
+
+def check_columns(n_columns: int) -> None:
+    """Refuse a table that is too wide."""
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"the table has {n_columns:,} columns, over the limit of {MAX_COLUMNS:,}: keep those "
+            "that you need"
+        )
+
+
+def sample_of(rows: Iterable[Row]) -> list[Row]:
+    """The first rows, from which the layout is worked out: fewer of a very wide table."""
+    sample, budget = [], _SAMPLE_CELLS
+    for row in itertools.islice(rows, SAMPLE_ROWS):
+        sample.append(row)
+        budget -= len(row[1])
+        if budget < 0:
+            break
+    return sample
 
 
 def from_text(text: str) -> Text:
@@ -90,14 +112,14 @@ def from_text(text: str) -> Text:
     if not start:
         raise ValueError("the file is empty")
     grids = [
-        Text(lines, separator, _split(start, separator))
+        Text(lines, separator, sample_of(_split(start, separator)))
         for separator in SEPARATORS
         if any(separator in line for _, line in start)
     ]
     return max(
         grids,
         key=lambda grid: sum(likeness(cells) for _, cells in grid.sample),
-        default=Text(lines, ",", _split(start, ",")),
+        default=Text(lines, ",", sample_of(_split(start, ","))),
     )
 
 
@@ -105,23 +127,23 @@ def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split(lines: list[tuple[int, str]], separator: str) -> list[Row]:
+def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
     """Split each line alone, so that a stray quote in a title does no harm."""
-    rows = []
     for number, line in lines:
         try:
             cells = next(_reader([line], separator, strict=False))
         except csv.Error:
             continue
-        rows.append((number, [cell.strip() for cell in cells]))
-    return rows
+        yield number, [cell.strip() for cell in cells]
 
 
 def likeness(cells: list[str]) -> int:
     """3 for a date and a number, 2 for a date and a gap, 1 for two numbers, else 0."""
-    valued = [cell for cell in cells if has_digit(cell)]
+    ends = cells if len(cells) <= 200 else cells[:100] + cells[-100:]
+    valued = [cell for cell in ends if has_digit(cell)]
     rest = [cell for cell in valued if not is_date(cell)]
-    n_numbers = sum(map(is_number, rest))
+    # Split at its spaces, "192607, 2.96, 1.5" would pass for numbers too.
+    n_numbers = sum(is_number(cell) and cell[-1] != "," for cell in rest)
     if len(rest) == len(valued):
         return int(n_numbers >= 2)
     if n_numbers:

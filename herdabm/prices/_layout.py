@@ -12,7 +12,8 @@ import numpy as np
 from . import _names
 from ._calendar_fields import is_clock, is_date
 from ._cells import Cells, has_digit
-from ._grid import SAMPLE_ROWS, SEPARATORS, Grid, Row, Text, likeness
+from ._frames import Frame
+from ._grid import SAMPLE_ROWS, SEPARATORS, Grid, Row, Text, check_columns, likeness
 from ._numbers import is_number
 
 _MAX_HEADER_ROWS = 10
@@ -35,6 +36,16 @@ class Column:
         """Every heading in one string."""
         return " ".join(filter(None, self.headings))
 
+    @property
+    def varies(self) -> bool:
+        """Whether the first rows differ."""
+        return len(set(self.sample)) > 1
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds whole numbers, as a code or a part of a date does."""
+        return self.kind == "number" and all(re.fullmatch(r"\d*(\.0)?", c) for c in self.sample)
+
     def __str__(self) -> str:
         return repr(self.name) if self.name else f"column {self.position}"
 
@@ -43,9 +54,11 @@ class Column:
 class Table:
     """The rows of a grid from `first_line` on."""
 
-    grid: Grid
+    grid: Grid | Frame
     first_line: int
     header: Row | None
+    # Every row above the data, titles included.
+    above: list[list[str]]
     columns: list[Column]
     # The usual number of fields in a row, and the same without empty ones at the end.
     width: int
@@ -80,6 +93,7 @@ def _at(cells: list[str], position: int) -> str:
 def find_table(grid: Grid) -> Table:
     """Find the first row of data, and the header above it."""
     sample = grid.sample
+    check_columns(max((len(cells) for _, cells in sample), default=0))
     records = [cells for _, cells in sample if likeness(cells)]
     if not records:
         raise ValueError(
@@ -113,7 +127,19 @@ def find_table(grid: Grid) -> Table:
             "the header has more words than the rows have fields, so the names cannot be matched "
             "to columns: separate the fields by commas or tabs"
         )
-    return Table(grid, sample[start][0], header, columns, width, filled)
+    above = [cells for _, cells in sample[:start]]
+    return Table(grid, sample[start][0], header, above, columns, width, filled)
+
+
+def table_of(frame: Frame) -> Table:
+    """The table of a file that says where it is."""
+    headings, rows = frame.headings, [cells for _, cells in frame.sample()]
+    names = max(headings, key=lambda row: sum(map(_names.is_known, row)))
+    columns = [
+        Column(n, names[n], [row[n] for row in headings], _column_kind(list(cells)), list(cells))
+        for n, cells in enumerate(zip(*rows, strict=True))
+    ]
+    return Table(frame, 1, (0, names), headings, columns, len(names), len(names))
 
 
 def _first_row(sample: list[Row], kinds: list[str], anchor: int) -> int:
@@ -152,6 +178,13 @@ def _header(above: list[Row], filled: int, anchor: int) -> tuple[Row | None, lis
     if not rows:
         return None, []
 
+    # R and Kenneth French write no name for the first column.
+    line, cells = rows[-1]
+    if len(cells) == filled - 1 and (
+        _names.is_time(cells[anchor - 1]) if anchor else _is_value_name(cells[0])
+    ):
+        return (line, ["", *cells]), [["", *cells]]
+
     def merit(row: Row) -> tuple[bool, int, int]:
         line, cells = row
         return _filled(cells) >= filled - 1, sum(map(_names.is_known, cells)), line
@@ -160,11 +193,6 @@ def _header(above: list[Row], filled: int, anchor: int) -> tuple[Row | None, lis
     rows = [row for row in rows if len(row[1]) >= len(rows[-1][1]) - 1]
     rows = [row for row in rows if _filled(row[1]) >= filled] or rows
     line, cells = max(rows, key=merit)
-    # R writes no name for its first column.
-    if len(cells) == filled - 1 and (
-        _names.is_time(cells[anchor - 1]) if anchor else _is_value_name(cells[0])
-    ):
-        return (line, ["", *cells]), [["", *cells]]
     return (line, cells), [cells for _, cells in rows]
 
 
@@ -172,45 +200,84 @@ def _is_value_name(name: str) -> bool:
     return not _names.is_time(name) and any(map(_names.is_known, _names.words(name)))
 
 
-def read_columns(table: Table, columns: list[Column]) -> list[Cells]:
-    """All cells of some columns, without the rows in which all those cells are empty."""
-    positions = [column.position for column in columns]
-    texts: list[list[str]] = [[] for _ in positions]
-    targets = [(position, text.append) for position, text in zip(positions, texts, strict=True)]
-    needed = max(positions) + 1
-    # A row as wide as its header needs no check, and nor does the row of a sheet.
-    header_width = len(table.header[1]) if table.header else table.width
-    safe = header_width if isinstance(table.grid, Text) else table.width
-    lines = []
-    for line, cells in table.grid.rows(table.first_line):
-        if len(cells) != safe or safe < needed:
-            if not cells:
-                continue
-            _check_width(table, line, cells, positions)
-            cells = cells + [""] * (needed - len(cells))
-        lines.append(line)
-        for position, append in targets:
-            append(cells[position])
-    if isinstance(table.grid, Text):
+def read_columns(
+    table: Table, needed: list[Column], others: list[Column]
+) -> tuple[dict[int, Cells], tuple[int, str] | None]:
+    """All cells of some columns by position, in the rows where a `needed` one has something.
+
+    With them comes the first line whose fields may have moved, and what is wrong with it.
+    """
+    positions = list(dict.fromkeys(column.position for column in needed + others))
+    grid, ragged = table.grid, None
+    if isinstance(grid, Frame):
+        texts = [grid.column(position) for position in positions]
+        lines = list(range(1, len(grid.data) + 1))
+    else:
+        texts, lines = [[] for _ in positions], []
+        targets = [(position, text.append) for position, text in zip(positions, texts, strict=True)]
+        reach = max(positions) + 1
+        # A row as wide as its header needs no check, and nor does the row of a sheet.
+        safe = len(table.header[1]) if table.header and isinstance(grid, Text) else table.width
+        for line, cells in grid.rows(table.first_line):
+            if len(cells) != safe or safe < reach:
+                if not cells:
+                    continue
+                ragged = ragged or _misfit(table, line, cells, needed)
+                cells = cells + [""] * (reach - len(cells))
+            lines.append(line)
+            for position, append in targets:
+                append(cells[position])
+    if isinstance(grid, Text):
         texts = [list(map(str.strip, text)) for text in texts]
     numbers = np.array(lines, dtype=np.int64)
-    found = [Cells(np.array(text, dtype=object), numbers, table.grid.unit) for text in texts]
-    keep = np.any([cells.text != "" for cells in found], axis=0)
-    return [cells[keep] for cells in found]
+    found = {
+        position: Cells(np.array(text, dtype=object), numbers, grid.unit)
+        for position, text in zip(positions, texts, strict=True)
+    }
+    keep = np.any([found[column.position].text != "" for column in needed], axis=0)
+    return {position: cells[keep] for position, cells in found.items()}, ragged
 
 
-def _check_width(table: Table, line: int, cells: list[str], positions: list[int]) -> None:
-    """Refuse a row of data whose fields may have moved into other columns."""
+def _misfit(
+    table: Table, line: int, cells: list[str], needed: list[Column]
+) -> tuple[int, str] | None:
     named = _filled(table.header[1]) if table.header else table.filled
     n_filled = _filled(cells)
     too_long = n_filled > named or (len(cells) > table.width and n_filled > table.filled)
-    too_short = max(positions) < len(cells) < min(named, table.filled)
+    too_short = max(column.position for column in needed) < len(cells) < min(named, table.filled)
     if not (too_long or too_short) or not isinstance(table.grid, Text):
-        return
-    time = _at(cells, positions[0]).strip()
-    if is_date(time) or is_number(time):
-        cause = f"a {SEPARATORS[table.grid.separator]} inside a value needs quotes around it"
-        raise ValueError(
-            f"line {line} has {len(cells)} fields where {named} are expected: "
-            + (cause if too_long else "complete or remove the line")
-        )
+        return None
+    time = _at(cells, needed[0].position).strip()
+    if not (is_date(time) or is_number(time)):
+        return None
+    cause = f"a {SEPARATORS[table.grid.separator]} inside a value needs quotes around it"
+    advice = cause if too_long else "complete or remove the line"
+    return line, f"line {line} has {len(cells)} fields where {named} are expected: {advice}"
+
+
+def second_table(times: Cells, values: Cells) -> tuple[int, bool] | None:
+    """The row at which another table starts, and whether it has the times of the first.
+
+    A title and a header start one if the times after them are of another form, or are those
+    above with other values. Otherwise they only join two downloads.
+    """
+    words = np.flatnonzero(~np.char.isdigit(times.text.astype("U1")))
+    words = np.array([row for row in words if not is_date(times.text[row])], dtype=np.intp)
+    runs = np.split(words, np.flatnonzero(np.diff(words) > 1) + 1) if len(words) else []
+    seen: dict[str, str] = {}
+    start = 0
+    for run, following in zip(runs, [*(run[0] for run in runs[1:]), len(times)], strict=False):
+        seen.update(zip(times.text[start : run[0]], values.text[start : run[0]], strict=True))
+        start = run[-1] + 1
+        below = dict(zip(times.text[start:following], values.text[start:following], strict=True))
+        titled = sum(not times.text[row].startswith("#") for row in run) > 1
+        heading = values.text[run[-1]]
+        if not (seen and below and (heading or titled)) or is_number(heading):
+            continue
+        last, first = times.text[run[0] - 1], times.text[start]
+        if first.isdigit() and (not last.isdigit() or len(last) - len(first) >= 2):
+            return int(run[0]), False
+        clashes = sum(seen.get(time, value) != value for time, value in below.items())
+        if titled and 2 * clashes > min(len(seen), len(below)):
+            return int(run[0]), True
+    return None

@@ -25,17 +25,32 @@ _DATE = _vocabulary(
 )
 _TIME = _vocabulary("time timestamp unix epoch ts zeit uhrzeit heure hora ora время 时间 時刻")
 _MAIN_TIME = _DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime")
+# The parts of a time that is spread over columns, from the largest down.
+_PARTS = {
+    "year": _vocabulary("year yr y yy yyyy jahr année an año anno jaar år rok год 年"),
+    "quarter": _vocabulary("quarter qtr q quartal trimestre"),
+    "month": _vocabulary("month mon mo mth m mm monat mois mes mese maand miesiąc месяц 月"),
+    "week": _vocabulary("week wk woche kw semaine semana"),
+    "day": _vocabulary("day dy d dd dom doy dayofyear tag jour día giorno dag dzień день 日"),
+    "clock": _TIME | _vocabulary("hour hr h hh hhmm hhmmss stunde uur godzina час 时 時"),
+    "minute": _vocabulary("minute minutes min mi mn m mm minuto minuta минута 分"),
+    "second": _vocabulary("second seconds sec s ss sekunde seconde segundo секунда 秒"),
+}
 _ADJUSTED = _vocabulary("adj adjusted ajustado ajusté bereinigt")
 _CLOSE = _vocabulary(
     "close closing schluss schlusskurs clôture cierre fechamento chiusura slot slotkoers "
     "zamknięcie закрытие 收盘 收盘价 終値 종가"
 )
+_CRSP_PRICES = _vocabulary("prc dlyprc mthprc")
 # From the most wanted to the least. These must be the whole name.
 _PRICES = [
     _vocabulary("adjclose adjustedclose closeadj adjprice adjustedprice"),
     _CLOSE | _vocabulary("closelast closeprice closingprice"),
-    _vocabulary("last lastprice pxlast último dernier zuletzt settle settlement"),
-    _vocabulary("price prc prix precio preço prezzo preis kurs cours цена value obsvalue nav"),
+    _vocabulary("last lastprice lasttrade pxlast último dernier zuletzt settle settlement"),
+    _CRSP_PRICES
+    | _vocabulary(
+        "price prccd prccm trdprc prix precio preço prezzo preis kurs cours цена value obsvalue nav"
+    ),
 ]
 ANY_PRICE = len(_PRICES) - 1
 _BAR = _vocabulary("open high low bid ask")
@@ -44,7 +59,17 @@ _NOT_PRICES = _vocabulary(
     "split splits earnings pe cape cpi consumer interest yield real change chg return returns "
     "prev previous factor id unnamed"
 )
-_INSTRUMENT = _vocabulary("ticker symbol name code isin permno instrument stock pair country")
+_INSTRUMENT = _vocabulary(
+    "ticker tic ric symbol name code isin permno gvkey instrument stock pair country"
+)
+# Whole names, of which Compustat's is "trt1m"; then words in a name.
+_RETURN = _vocabulary("ret return returns rtn dlyret mthret trtm")
+_RETURN_WORDS = _RETURN | _vocabulary(
+    "rets retx logret logreturn vwretd ewretd sprtrn rf smb hml rendite rendement retorno "
+    "rendimiento rendimento доходность 收益率 涨跌幅"
+)
+_CHANGE = _vocabulary("change chg var variation variação")
+_SUMS = _vocabulary("index cum cumulative price")
 
 
 def key(name: str) -> str:
@@ -67,19 +92,45 @@ def is_time(name: str) -> bool:
     return is_main_time(name) or not (_DATE | _TIME).isdisjoint(words(name))
 
 
-def is_clock(name: str) -> bool:
-    """Whether the whole name is a usual one for the time of day."""
-    return "".join(words(name)) in _TIME
+def parts_named(name: str) -> list[str]:
+    """The parts of a time that the whole name may mean: "mm" is a month or a minute."""
+    whole = "".join(words(name))
+    return [part for part, known in _PARTS.items() if whole in known]
 
 
 def is_instrument(name: str) -> bool:
-    """Whether the column says what each row is the price of."""
+    """Whether the name is a usual one for what each row is the price of."""
     return "".join(words(name)) in _INSTRUMENT
 
 
 def is_not_price(name: str) -> bool:
     """Whether the name is that of a volume, a return, a dividend or the like."""
     return "%" in name or not _NOT_PRICES.isdisjoint(words(name))
+
+
+def is_crsp_price(name: str) -> bool:
+    """Whether the name is CRSP's, which marks a midpoint of bid and ask by a minus sign."""
+    return key(name) in _CRSP_PRICES or key(name) == "altprc"
+
+
+def is_percent(name: str) -> bool:
+    """Whether the name speaks of percent. The `pct_change` of pandas gives fractions."""
+    spoken = not {"pct", "percent", "percentage"}.isdisjoint(words(name))
+    return "%" in name or (spoken and key(name) != "pctchange")
+
+
+def is_log(name: str) -> bool:
+    """Whether the name speaks of a logarithm."""
+    return not {"log", "ln", "logret", "logreturn", "logreturns", "lnret"}.isdisjoint(words(name))
+
+
+def return_rank(name: str) -> int | None:
+    """0 for the plain name of a return, 1 for other names of returns, else None."""
+    parts = set(words(name))
+    if "".join(words(name)) in _RETURN:
+        return 0
+    change = parts & _CHANGE and ("%" in name or parts & {"pct", "percent"})
+    return 1 if (parts & _RETURN_WORDS or change) and not parts & _SUMS else None
 
 
 def price_rank(name: str) -> int | None:
@@ -97,8 +148,9 @@ def price_rank(name: str) -> int | None:
 
 
 def is_known(name: str) -> bool:
-    """Whether price files usually have a column of this name."""
-    return is_main_time(name) or price_rank(name) is not None or "".join(words(name)) in _BAR
+    """Whether files of prices or returns usually have a column of this name."""
+    whole = "".join(words(name))
+    return is_main_time(name) or price_rank(name) is not None or whole in _BAR | _RETURN_WORDS
 
 
 def listing(names: Sequence[str], positions: Sequence[int] | None = None) -> str:

@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark, thousands separators and currency signs."""
+"""Numbers with either decimal mark, thousands separators, and signs of currency or percent."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _names
 from ._cells import LONGEST_VALUE, Cells, Stored, has_digit, shape_of
 
 MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
@@ -17,7 +18,7 @@ MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 _CURRENCY = r"(?:[A-Z]{0,3}[$£¥€¢\u20a0-\u20c0\uffe5]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元)"
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?(?:(?P<before>{_CURRENCY}) ?)?(?(sign)|(?P<late>[-+])?)"
-    rf"(?P<body>[.,]?0(?:[0.,' ]*0)?[.,]?(?:[eE][-+]?0+)?) ?(?P<after>{_CURRENCY})?(?(open)\))"
+    rf"(?P<body>[.,]?0(?:[0.,' ]*0)?[.,]?(?:[eE][-+]?0+)?) ?(?P<after>{_CURRENCY}|%)?(?(open)\))"
 )
 # Thousands come in threes, or in India in twos before the last three.
 _BODIES = {
@@ -63,6 +64,19 @@ def is_number(text: str) -> bool:
     return _form(shape_of(text)) is not None
 
 
+def is_percentage(text: str) -> bool:
+    """Whether the cell is a number with a percent sign."""
+    return "%" in text and is_number(text)
+
+
+def is_gap(cell: str) -> bool:
+    """Whether the cell is a usual mark of a missing value. CRSP writes B or C, and Stata .a."""
+    mark = _names.key(cell)
+    return mark in {"", "na", "nan", "nd", "nc", "null", "none", "nana"} or bool(
+        re.fullmatch(r"[BC]|\.[a-z]", cell)
+    )
+
+
 def _proven_mark(text: str, form: _Form) -> str | None:
     if len(form.marks) == 1:
         return form.marks[0]
@@ -101,7 +115,7 @@ def read_numbers(
         elif has_digit(shape) and not shape.startswith("#"):
             raise ValueError(
                 f"{cells.quote(written[rows[0]])} is not a number: correct it, or pass column= "
-                "if the prices are elsewhere"
+                "to read another"
             )
     currencies = {form.currency: rows[0] for form, rows in groups if form.currency}
     if len(currencies) > 1:

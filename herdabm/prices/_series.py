@@ -1,4 +1,4 @@
-"""From the cells of a table to prices in order of time, with an account of what was left out."""
+"""From the cells of a table to values in order of time, with an account of what was left out."""
 
 from __future__ import annotations
 
@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.wording import counted
-from . import _names
 from ._cells import Cells, has_digit
-from ._columns import is_gap
 from ._layout import Column
-from ._numbers import is_number
+from ._numbers import is_gap, is_number
 from ._times import in_order, not_a_time
 
 
@@ -21,7 +19,7 @@ from ._times import in_order, not_a_time
 class Account:
     """What was done to the rows. `surprises` are the notes that deserve a warning."""
 
-    counts: dict[str, int] = field(default_factory=dict)
+    attrs: dict[str, object] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     surprises: list[str] = field(default_factory=list)
 
@@ -61,53 +59,38 @@ def skip_notes(
         )
 
 
-def usable(cells: Cells, prices: NDArray[np.float64], account: Account) -> NDArray[np.bool_]:
-    """Which prices are there and above zero."""
-    missing = ~np.isfinite(prices)
-    nonpositive = ~missing & (prices <= 0)
-    n_missing, n_nonpositive = int(missing.sum()), int(nonpositive.sum())
-    account.counts |= {"n_missing": n_missing, "n_nonpositive": n_nonpositive}
+def present(
+    cells: Cells, values: NDArray[np.float64], noun: str, account: Account
+) -> NDArray[np.bool_]:
+    """Which values are there."""
+    missing = ~np.isfinite(values)
+    account.attrs["n_missing"] = n_missing = int(missing.sum())
     if n_missing:
         gaps = cells[missing]
-        odd = next((rows[0] for shape, rows in gaps.by_shape() if not is_gap(shape)), None)
+        marks = (rows[0] for shape, rows in gaps.by_shape() if not is_gap(shape))
+        # A negative number is missing only as the code for that.
+        odd = next((row for row in marks if not re.fullmatch(r"-[\d.,]+", gaps.text[row])), None)
         example = "" if odd is None else f" (such as {gaps.quote(odd)})"
         # Holidays take about one weekday in twenty-five.
-        many = n_missing > max(5, len(prices) / 10)
+        many = n_missing > max(5, len(values) / 10)
         account.note(
-            f"dropped {counted(n_missing, 'missing price')}{example}",
+            f"dropped {counted(n_missing, f'missing {noun}')}{example}",
             surprising=many or odd is not None,
         )
-    if n_nonpositive:
+    return ~missing
+
+
+def drop(cells: Cells, wrong: NDArray[np.bool_], noun: str, account: Account) -> int:
+    """Report values that have no logarithm, and return how many there are."""
+    if count := int(wrong.sum()):
         account.note(
-            f"dropped {counted(n_nonpositive, 'zero or negative price')} "
-            f"(first {cells.quote(nonpositive.argmax())})",
-            surprising=True,
+            f"dropped {counted(count, noun)} (first {cells.quote(wrong.argmax())})", surprising=True
         )
-    return ~(missing | nonpositive)
+    return count
 
 
-def check_one_instrument(labels: Cells, times: NDArray[np.int64], account: Account) -> None:
-    """Refuse rows of several instruments, unless one follows another, as on a new name."""
-    named = labels.text != ""
-    distinct = list(dict.fromkeys(labels.text[named]))
-    steps = np.diff(times[named])
-    if len(distinct) < 2:
-        return
-    if not ((steps > 0).all() or (steps < 0).all()):
-        raise ValueError(
-            f"the rows are of several instruments, {_names.listing(distinct)}: keep one in a file"
-        )
-    account.note(f"joined {_names.listing(distinct)}, which follow one another", surprising=True)
-
-
-def arrange(
-    cells: Cells,
-    times: NDArray[np.int64],
-    prices: NDArray[np.float64],
-    repeated: str | None,
-    account: Account,
-) -> NDArray[np.intp]:
-    """The rows to keep, oldest first."""
+def oldest_first(cells: Cells, times: NDArray[np.int64], account: Account) -> NDArray[np.intp]:
+    """The rows in order of time."""
     order = np.arange(len(times))
     steps = np.diff(times)
     # Reversing before the stable sort leaves rows of one time in the order that they happened.
@@ -120,25 +103,21 @@ def arrange(
         order = order[np.argsort(times[order], kind="stable")]
     elif newest_first:
         account.note("reversed the rows, which were newest first", surprising=False)
+    return order
 
-    again = np.diff(times[order]) == 0
-    account.counts["n_repeated"] = n_repeated = int(again.sum())
-    if not n_repeated:
-        return order
-    conflicts = again & (np.diff(prices[order]) != 0)
-    if repeated is None and conflicts.sum() > max(1, len(order) / 4):
-        raise ValueError(
-            f"{counted(int(conflicts.sum()), 'row')} of {len(order):,} repeat a time with another "
-            f"price (first {cells.quote(order[conflicts.argmax() + 1])}). If they are trades in "
-            "one instrument, pass repeated='last', 'first' or 'keep'; if the time of day is in "
-            "another column, pass time_column=(date, time)"
+
+def once_each(
+    cells: Cells, times: NDArray[np.int64], repeated: str | None, noun: str, account: Account
+) -> NDArray[np.bool_]:
+    """Which of the rows, in order of time, to keep."""
+    again = np.diff(times) == 0
+    account.attrs["n_repeated"] = n_repeated = int(again.sum())
+    if n_repeated:
+        kept = "all" if repeated == "keep" else f"the {repeated or 'last'} {noun} of each"
+        account.note(
+            f"found {counted(n_repeated, 'repeated time')} "
+            f"(first {cells.quote(again.argmax() + 1)}) and kept {kept}",
+            surprising=repeated is None,
         )
-    kept = "all" if repeated == "keep" else f"the {repeated or 'last'} price of each"
-    account.note(
-        f"found {counted(n_repeated, 'repeated time')} "
-        f"(first {cells.quote(order[again.argmax() + 1])}) and kept {kept}",
-        surprising=repeated is None,
-    )
-    if repeated == "keep":
-        return order
-    return order[np.r_[True, ~again] if repeated == "first" else np.r_[~again, True]]
+    again &= repeated != "keep"
+    return np.r_[True, ~again] if repeated == "first" else np.r_[~again, True]

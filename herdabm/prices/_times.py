@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ._calendar_fields import Fields, take_apart
@@ -16,6 +18,7 @@ _HOUR = 3600 * 10**6
 _DAY = 24 * _HOUR
 _SERIAL_1970 = 25_569
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
+_DIGITS = (("yymmdd", "ddmmyy", "mmddyy"), ("ddmmyyyy", "mmddyyyy"))
 _ADVICE = "correct it, or pass time_column= if the times are elsewhere"
 
 
@@ -35,6 +38,11 @@ def in_order(values: NDArray[np.int64]) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
+def moment(time: Any) -> str:
+    """A time for a message: the date alone at midnight."""
+    return str(pd.Timestamp(np.datetime64(time, "us"))).removesuffix(" 00:00:00")
+
+
 def not_a_time(cells: Cells, row: int | np.intp) -> ValueError:
     """The error for a cell that should have been a time."""
     return ValueError(f"{cells.quote(row)} is not a date or time that can be read: {_ADVICE}")
@@ -50,15 +58,69 @@ def _midnights(
     return days.astype(np.int64) * _DAY, real
 
 
+def full_year(year: Any) -> Any:
+    """Prices are of the past, so a two-digit year is the latest that is not in the future."""
+    latest = datetime.date.today().year + 1
+    return latest - (latest - year) % 100
+
+
+def _stride(dates: NDArray[np.int64]) -> float:
+    """The mean step between dates, which grows severalfold if their fields are misread."""
+    return float(np.abs(np.diff(dates) / _DAY).mean()) if len(dates) > 1 else 0.0
+
+
+def _wraps(dates: NDArray[np.int64]) -> bool:
+    """Whether two-digit years have run past the end of their century."""
+    return bool((np.abs(np.diff(dates)) > 90 * 365 * _DAY).any())
+
+
+def unpacked(cells: Cells, dayfirst: bool | None, *, timed: bool) -> tuple[Cells, str] | None:
+    """Dates like 240131 or 31012024 as 2024-01-31, and their layout, if the cells are such.
+
+    A number that can be yyyymm is that, unless it is `timed`: followed by a time of day.
+    """
+    codes, distinct = pd.factorize(cells.text)
+    digits = np.array([text.isascii() and text.isdigit() for text in distinct], dtype=bool)
+    width = max(map(len, distinct[digits]), default=0)
+    if not 3 <= width <= 8:
+        return None
+    numbers = distinct[digits].astype(np.int64)
+    # Without its leading zeros a date looks like a count of days, but those run past 31.
+    if width < 6 and (len(numbers) < 20 or np.ptp(numbers // 100) == 0):
+        return None
+    if _packed(numbers.astype(float)) and not (timed and width == 6):
+        return None
+    readings = {}
+    for layout in _DIGITS[width > 6]:
+        if layout[0] != {True: "m", False: "d", None: ""}[dayfirst]:
+            year, month, day = (
+                numbers // 10 ** (len(layout) - 1 - layout.rindex(c)) % 10 ** layout.count(c)
+                for c in "ymd"
+            )
+            dates, real = _midnights(year if width > 6 else full_year(year), month, day)
+            if real.all():
+                readings[layout] = dates
+    if not readings:
+        return None
+    best, *others = sorted(readings, key=lambda layout: _stride(readings[layout]))
+    dates, example = readings[best], cells.quote(digits[codes].argmax())
+    for other in others:
+        if (readings[other] != dates).any() and _stride(readings[other]) <= 3 * _stride(dates):
+            raise ValueError(f"{example} could be {best} or {other}: write dates as 2024-01-31")
+    if _wraps(dates):
+        raise _century(example)
+    distinct = distinct.copy()
+    distinct[digits] = np.datetime_as_string(dates.astype("datetime64[us]"), "D")
+    return Cells(distinct[codes], cells.lines, cells.unit), best
+
+
 def read_dates(cells: Cells, dayfirst: bool | None) -> Times:
     """Read times that are written as calendar dates."""
     fields = take_apart(cells)
     found = fields.matched
     if not found.any():
         raise not_a_time(cells, 0)
-    # Prices are of the past, so a two-digit year is the latest that is not in the future.
-    latest = datetime.date.today().year + 1
-    year = np.where(fields.short_year, latest - (latest - fields.year) % 100, fields.year)
+    year = np.where(fields.short_year, full_year(fields.year), fields.year)
     dates, dayfirst = _choose_order(cells, fields, year, dayfirst)
     local = (dates + fields.clock)[found]
     values, utc = _apply_offsets(cells[found], local, fields.offset[found], fields.zoned[found])
@@ -130,12 +192,15 @@ def _check_short_years(cells: Cells, fields: Fields, values: NDArray[np.int64]) 
     """Refuse two-digit years that may stand first, or that wrap round a century."""
     rows = fields.matched
     dates, real = _midnights(2000 + fields.day[rows], fields.month[rows], fields.year[rows])
-    year_first = real.all() and in_order(dates) and 0 < 10 * np.ptp(dates) < np.ptp(values)
-    if year_first or not in_order(values):
-        raise ValueError(
-            f"{cells.quote(fields.short_year.argmax())} has a two-digit year, and the sequence "
-            "of dates leaves its place or its century in doubt: write the years with four digits"
-        )
+    if (real.all() and 0 < 10 * _stride(dates) < _stride(values)) or _wraps(values):
+        raise _century(cells.quote(fields.short_year.argmax()))
+
+
+def _century(cell: str) -> ValueError:
+    return ValueError(
+        f"{cell} has a two-digit year, and the sequence of dates leaves its place or its century "
+        "in doubt: write the years with four digits"
+    )
 
 
 def _apply_offsets(

@@ -12,7 +12,7 @@ import stat
 import zipfile
 import zlib
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from .._core import checks
@@ -36,7 +36,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
 )
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_TABLE_SUFFIXES = {".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".gz", ".zip"}
+_TABLE_SUFFIX = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|parquet|feather|arrow|dta|gz|zip)$", re.I)
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -120,7 +120,7 @@ def _choose_member(archive: zipfile.ZipFile) -> str:
     if not names:
         raise ValueError("the zip archive is empty")
     # Vendors pack a licence or a report beside the table.
-    found = [name for name in names if PurePosixPath(name).suffix.lower() in _TABLE_SUFFIXES]
+    found = [name for name in names if _TABLE_SUFFIX.search(name)]
     found = found or names
     if len(found) > 1:
         raise ValueError(f"the archive has several files, {listing(found)}: unpack the one to read")

@@ -121,6 +121,8 @@ def test_size_limit_covers_unpacked_size(read, monkeypatch, pack):
 
 
 def test_line_limits(read, monkeypatch):
+    with pytest.raises(ValueError, match="400,001 columns, over the limit of 20,000"):
+        read(gzip.compress((b"2021-03-12" + b",1" * 400_000 + b"\n") * 5))
     with pytest.raises(ValueError, match="1,000,000 characters"):
         read(b"1," * 600_000)
     monkeypatch.setattr(_grid, "MAX_LINES", 2)

@@ -1,0 +1,119 @@
+"""Moves that look like a split, a slipped unit or a bad price, and not like the market.
+
+The largest real falls of large stocks in a day, those of 1987 among them, are about 30%, and do not
+come back at once. A move is suspect only if it is far larger than its neighbours and also has the
+form of a mistake.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.wording import counted
+from ._series import Account
+from ._times import moment
+
+Floats = NDArray[np.float64]
+
+_NEIGHBOURS = 15  # on each side
+_SHOWN = 5
+_SPLITS = {1.5: "3-for-2", 2.5: "5-for-2"} | {n: f"{n}-for-1" for n in (*range(2, 10), 15, 20)}
+
+
+def _moves(step: float) -> str:
+    verb, size = "rises" if step > 0 else "falls", min(abs(step), 700)
+    if size > math.log(9):
+        return f"{verb} by a factor of {float(f'{math.exp(size):.3g}'):g}"
+    return f"{verb} {abs(math.expm1(step)):.{int(size < 0.1)}%}"
+
+
+def _form(step: float, deviation: float) -> str | None:
+    """What mistake a lasting move resembles, given the usual size of moves around it."""
+    size, slack = abs(step), max(3 * deviation, 0.02)
+    if size < 6 * deviation or size < 0.37:
+        return None
+    tens = size / math.log(10)
+    if tens > 0.5 and abs(tens - round(tens)) * math.log(10) < slack:
+        return "a slipped unit" + (" or a split" if round(tens) == 1 else "")
+    ratio = min(_SPLITS, key=lambda ratio: abs(math.log(ratio) - size))
+    # Bids for a company often add half to its price, and a bad month may take a third.
+    if abs(math.log(ratio) - size) < slack and (ratio > 1.5 or step < -10 * deviation):
+        return f"a {_SPLITS[ratio]} split" if step < 0 else "a reverse split"
+    return "a split or a bad price" if size > math.log(2.5) else None
+
+
+def _suspects(steps: Floats, times: NDArray[np.int64]) -> dict[int, str]:
+    """Each suspect step, and what it does."""
+    moved = np.flatnonzero(steps)
+    if len(moved) < 10:
+        return {}
+    sizes = np.abs(steps[moved])
+    overall = np.median(sizes) / 0.6745  # a deviation, from the median of a normal size
+    if overall > 0.5:  # where doubling is usual, it says nothing
+        return {}
+    gaps = np.diff(times, prepend=times[0])
+    spacing = np.median(gaps[gaps > 0]) if gaps.any() else 1
+    large = np.flatnonzero(sizes > min(max(0.14, 6 * overall), 25 * overall))
+    found: dict[int, str] = {}
+    undone = -1
+    for n in np.sort(large[np.argsort(sizes[large])[-1000:]]):
+        row, step = int(moved[n]), steps[moved[n]]
+        local = np.median(sizes[max(n - _NEIGHBOURS, 0) : n + _NEIGHBOURS + 1]) / 0.6745
+        nearest = np.median(np.r_[sizes[max(n - 3, 0) : n], sizes[n + 1 : n + 4]])
+        deviation = max(local, nearest, overall)
+        back = steps[moved[n + 1]] if n + 1 < len(moved) else 0.0
+        reverts = abs(step + back) < min(max(3 * deviation, 0.1 * sizes[n]), 0.3 * sizes[n])
+        if n == undone:
+            continue
+        if reverts and sizes[n] > deviation * (25 if sizes[n] < 0.14 else 10):
+            found[row], undone = f"{_moves(step)} and comes straight back, like a bad price", n + 1
+        # A night or a suspension leaves time for a larger move.
+        elif form := _form(step, deviation * math.sqrt(np.clip(gaps[row] / spacing - 4, 1, 900))):
+            found[row] = f"{_moves(step)}, like {form}"
+    return found
+
+
+def agrees(steps: Floats, returns: Floats) -> Floats | None:
+    """A file's own `returns` as logs, if in either unit they mostly match the `steps` of prices."""
+    known = (steps != 0) & (np.abs(returns) < 1e100)
+    for scale in (1, 100) if known.sum() >= 3 else ():
+        logs = np.log1p(np.where(known & (returns > -scale), returns / scale, np.nan))
+        close = np.abs(logs - steps)[known] < 0.25 * np.median(np.abs(steps[known]))
+        if close.mean() > 0.5:
+            return logs
+    return None
+
+
+def check(
+    steps: Floats,
+    times: NDArray[np.int64],
+    account: Account,
+    witness: tuple[str, Floats, bool] | None = None,
+) -> None:
+    """Warn of suspect log returns, which end at `times`.
+
+    `witness` is the name of the file's own returns, their logs, and whether they are known to
+    allow for splits, so that a move which they confirm is real.
+    """
+    found, advice = _suspects(steps, times), "correct the file, or use adjusted prices"
+    if witness is not None:
+        name, logs, adjusted = witness
+        misses = np.abs(logs - steps)
+        found = {row: text for row, text in found.items() if not (adjusted and misses[row] < 0.01)}
+        for row in np.flatnonzero((misses > 0.08) & (np.abs(steps) > np.abs(logs))):
+            found[int(row)] = f"{_moves(steps[row])} and {name} does not, as at a split"
+            advice = f"use read_returns for {name}"
+    if not found:
+        return
+    shown = sorted(sorted(found, key=lambda row: -abs(steps[row]))[:_SHOWN])
+    cases = [f"on {moment(int(times[row]))} the price {found[row]}" for row in shown]
+    if len(found) > _SHOWN:
+        cases.append(f"and {len(found) - _SHOWN:,} more")
+    account.note(
+        f"kept {counted(len(found), 'suspect move')} ({'; '.join(cases)}), and one false move can "
+        f"reverse a finding: if in doubt, {advice}",
+        surprising=True,
+    )
