@@ -1,4 +1,4 @@
-"""Set files of prices against the model, and write a report."""
+"""Set files of prices or returns against the model, and write a report."""
 
 from __future__ import annotations
 

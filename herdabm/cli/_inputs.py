@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -15,7 +16,11 @@ from .._core.wording import printable
 if TYPE_CHECKING:
     from ..empirical import Asset
 
-_READING = ("column", "time_column", "dayfirst", "decimal", "encoding", "sheet", "repeated")
+_READING = (
+    *("returns", "instrument", "column", "time_column"),
+    *("dayfirst", "decimal", "encoding", "sheet", "repeated"),
+)
+_UNITS = ("fraction", "percent", "log")
 
 
 def _key(text: str) -> str | int:
@@ -23,16 +28,49 @@ def _key(text: str) -> str | int:
 
 
 def _time_key(text: str) -> str | int | tuple[str | int, ...]:
-    return tuple(map(_key, text.split(","))) if text.count(",") == 1 else _key(text)
+    return tuple(map(_key, text.split(","))) if "," in text else _key(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the files, and the flags for reading them."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="prices")
+    files = parser.add_argument(
+        "files",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="prices, returns, or a run saved by herdabm simulate",
+    )
+
+    class Returns(argparse.Action):
+        """What follows ``--returns`` is its unit, or else the first file."""
+
+        def __call__(self, _: Any, namespace: Any, word: Any, flag: Any = None) -> None:
+            namespace.returns = word if word in _UNITS else "inferred"
+            if word not in (None, *_UNITS):
+                if not os.path.exists(word):
+                    parser.error(f"--returns: {word!r} is no file, nor one of {', '.join(_UNITS)}")
+                namespace.files, files.required = [*(namespace.files or []), word], False
+
+    parser.add_argument(
+        "--returns",
+        nargs="?",
+        action=Returns,
+        metavar="UNIT",
+        help="the files hold returns, as a fraction, percent or log (default: inferred)",
+    )
+    parser.add_argument(
+        "--instrument",
+        action="append",
+        metavar="NAME",
+        help="the one to read from a file of several; repeat the flag for more",
+    )
     group = parser.add_argument_group("if a file is ambiguous (see help(herdabm.read_prices))")
-    group.add_argument("--column", type=_key, help="the prices: a name, or a position from 0")
+    group.add_argument("--column", type=_key, help="the values: a name, or a position from 0")
     group.add_argument(
-        "--time-column", type=_time_key, metavar="COLUMN", help="the times, or DATE,TIME for two"
+        "--time-column",
+        type=_time_key,
+        metavar="COLUMN",
+        help="the times, or a list such as DATE,TIME",
     )
     group.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
@@ -51,14 +89,27 @@ def given(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def read(arguments: argparse.Namespace) -> Iterator[Asset]:
-    """Each file or instrument in turn, after printing how it was read and warning of its faults."""
+def read(arguments: argparse.Namespace, *, daily_runs: bool = False) -> Iterator[Asset]:
+    """Each file or instrument in turn, after printing how it was read and warning of its faults.
+
+    A simulated run gives the returns of its ticks, or with `daily_runs` those of its days.
+    """
+    from . import _runs
+
+    options = given(arguments)
+    instruments = dict.fromkeys(options.pop("instrument", [None]))
     for name in _distinct(arguments.files):
-        asset = _read(name, given(arguments))
-        print(f"{asset.name}: {asset.account}", flush=True)
-        for warning in asset.warnings:
-            warnings.warn(f"{asset.name}: {warning}", stacklevel=2)
-        yield asset
+        if run := _runs.read(name, daily=daily_runs):
+            unused = [flag for flag in given(arguments) if flag != "returns"]
+            note = f"a simulated run has one reading, so --{'/--'.join(unused)} was not applied"
+            assets = [dataclasses.replace(run, warnings=(note.replace("_", "-"),) * bool(unused))]
+        else:
+            assets = [_read(name, instrument, **options) for instrument in instruments]
+        for asset in assets:
+            print(f"{asset.name}: {asset.account}", flush=True)
+            for warning in asset.warnings:
+                checks.warn(f"{asset.name}: {warning}")
+            yield asset
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -69,26 +120,46 @@ def _distinct(names: list[str]) -> list[str]:
     return list(first.values())
 
 
-def _read(name: str, options: dict) -> Asset:
+def _read(name: str, instrument: str | None, returns: str | None = None, **options: Any) -> Asset:
     from .. import empirical
-    from ..prices import read_prices
+    from ..prices import read_prices, read_returns
 
+    reader: Any = read_returns if returns else read_prices
+    if returns in _UNITS:
+        options["unit"] = returns
     try:
-        prices = read_prices(name, **options)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are in `attrs`
+            series = reader(name, instrument=instrument, **options)
     except ValueError as error:
         raise ValueError(_with_flags(str(error))) from None
-    asset = empirical.asset(printable(name), prices)
-    account = f"{prices.attrs['description']} {asset.account}"
-    return dataclasses.replace(asset, account=account)
+    shown = printable(f"{instrument} in {name}" if instrument else name)
+    asset = empirical.asset(shown, series, are_returns=bool(returns))
+    description = _with_flags(series.attrs["description"])
+    return dataclasses.replace(
+        asset,
+        account=printable(f"{description} {asset.account}"),
+        warnings=tuple(map(_with_flags, asset.warnings)),
+        instrument=instrument,
+    )
 
 
 def _with_flags(message: str) -> str:
-    """Turn the keywords that `read_prices` advises into this command's flags."""
-    message = message.replace("dayfirst=True", "--dayfirst")
-    message = message.replace("dayfirst=False", "--no-dayfirst")
-    message = re.sub(r"time_column=\((\w+), (\w+)\)", r"time_column=\1,\2", message)
+    """Turn the keywords and functions that the readers advise into flags."""
+    for advice, flags in {
+        "dayfirst=True": "--dayfirst",
+        "dayfirst=False": "--no-dayfirst",
+        "use read_returns": "pass --returns",
+        "use read_prices": "leave out --returns",
+        " unit=": " returns=",
+    }.items():
+        message = message.replace(advice, flags)
+    message = re.sub(
+        r"time_column=\(([\w, ]+)\)",
+        lambda found: f"time_column={found[1].replace(' ', '')}",
+        message,
+    )
     return re.sub(
-        rf"(?<=[ (])({'|'.join(_READING)})=(?=([\w'\"])?)",
+        rf"(?:^|(?<=[ (]))({'|'.join(_READING)})=(?=([\w'\"])?)",
         lambda found: "--" + found[1].replace("_", "-") + (" " if found[2] else ""),
         message,
     )

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import re
 from pathlib import Path
 
 from .._core import checks, files, seeds
 from ..models import Market
 
+_GROUPED = r"[1-9]\d?\d?(,\d{3})+"
 _MEANINGS = {
     "eps_cf": "unprompted rate from chartist to fundamentalist",
     "eps_fc": "unprompted rate from fundamentalist to chartist",
@@ -28,10 +30,29 @@ _MEANINGS = {
 
 def number(text: str) -> float:
     """A number, kept whole if it is written so. The library checks its range."""
+    if re.fullmatch(r"[\d.]*\d,\d[\d.,]*", text):
+        raise argparse.ArgumentTypeError(
+            f"write {text!r} with a decimal point and no thousands separators, and several numbers "
+            "with spaces between them"
+        )
     try:
         return int(text)
     except ValueError:
         return float(text)
+
+
+def count(text: str) -> str:
+    """One whole number, in which a comma can only mark thousands. `counted` gives its value."""
+    number(text.replace(",", "") if re.fullmatch(_GROUPED, text) else text)
+    return text
+
+
+def counted(flag: str, text: str) -> float:
+    """The value of a `count`, with a warning if it might have been meant otherwise."""
+    value = number(text.replace(",", ""))
+    if re.fullmatch(rf"{_GROUPED}|[1-9]\d?\d?\.000", text):
+        checks.warn(f"{flag} {text} was read as the one number {value:.0f}")
+    return value
 
 
 def seed(text: str) -> int:

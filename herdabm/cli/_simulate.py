@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from .._core import files, seeds, wording
+from .._core import seeds, wording
 from . import _options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     level = parser.add_mutually_exclusive_group(required=True)
-    level.add_argument("--n-agents", type=_options.number, metavar="N", help="number of agents")
+    level.add_argument("--n-agents", type=_options.count, metavar="N", help="number of agents")
     level.add_argument(
         "--limit", choices=("adiabatic", "full"), help="simulate this SDE instead of agents"
     )
@@ -39,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         default="trajectory.nc",
         metavar="FILE",
-        help="a .nc file, which herdabm.load reads, or a .csv file (default: %(default)s)",
+        help="a .nc file, which herdabm.load reads, or a .csv file; analyze and fit take both "
+        "(default: %(default)s)",
     )
     _options.add_market(parser)
 
@@ -47,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Simulate and save."""
     import herdabm as hb
+
+    from . import _runs
 
     market = _options.market(arguments)
     if arguments.limit and arguments.method:
@@ -58,12 +61,14 @@ def run(arguments: argparse.Namespace) -> None:
         trajectory = hb.simulate_sde(market, limit=arguments.limit, **shared)
     else:
         method = arguments.method or "auto"
-        trajectory = hb.simulate(market, n_agents=arguments.n_agents, method=method, **shared)
+        n_agents = _options.counted("--n-agents", arguments.n_agents)
+        trajectory = hb.simulate(market, n_agents=n_agents, method=method, **shared)
     if out.suffix.lower() == ".nc":
         trajectory.save(out)
     else:
-        with files.replacing(out) as temporary:
-            trajectory.to_pandas().to_csv(temporary, lineterminator="\n")
+        _runs.write_csv(trajectory, out)
     seed = seeds.to_text(trajectory.seed)
     rows = wording.counted(len(trajectory.time), "row")
+    if not _runs.has_returns(trajectory):
+        rows += " (not one for each tick, so no returns to analyze)"
     print(f"Wrote {out}: {rows}, method {trajectory.method}, seed {seed}")

@@ -2,6 +2,6 @@
 
 from ._measure import study
 from ._page import HEADER, build, finding, rows
-from ._sampling import Asset, asset, pools
+from ._sampling import Asset, asset, pools, simulated
 
-__all__ = ["HEADER", "Asset", "asset", "build", "finding", "pools", "rows", "study"]
+__all__ = ["HEADER", "Asset", "asset", "build", "finding", "pools", "rows", "simulated", "study"]

@@ -33,7 +33,8 @@ _MEANINGS = {
 def title(study: Study) -> str:
     """A heading such as "Daily returns of 3 files"."""
     assets = study.pool.assets
-    source = assets[0].name if len(assets) == 1 else f"{len(assets)} files"
+    noun = "instruments" if any(asset.instrument for asset in assets) else "files"
+    source = assets[0].name if len(assets) == 1 else f"{len(assets)} {noun}"
     return f"{study.pool.sampling.name.capitalize()} returns of {source}"
 
 
@@ -48,28 +49,45 @@ def _place(study: Study, replicas: list[Measures], statistic: Statistic) -> str:
     return "below" if value < low else "above" if value > high else "inside"
 
 
-def _number(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.2f}"
+def _number(value: float, more: int) -> str:
+    return "" if math.isnan(value) else f"{value:,.{(0 if abs(value) >= 100 else 2) + more}f}"
+
+
+def _coverage(replicas: list[Measures], statistic: Statistic) -> float:
+    return _measure.coverage(sum(not math.isnan(m.numbers[statistic]) for m in replicas))
+
+
+def _row(study: Study, statistic: Statistic, value: float) -> list[str]:
+    model, shuffled = _band(study.model, statistic), _band(study.shuffled, statistic)
+    # Enough digits to show that a value outside a range is so.
+    passed = [
+        low if value < low else high
+        for low, _, high in (model, shuffled)
+        if value < low or value > high
+    ]
+    more = next(
+        (n for n in range(15) if all(_rounded(value, n) != _rounded(edge, n) for edge in passed)),
+        15,
+    )
+
+    def span(replicas: list[Measures]) -> str:
+        low, _, high = (_number(x, more) for x in _band(replicas, statistic))
+        text, coverage = low if low == high else f"{low} to {high}", _coverage(replicas, statistic)
+        fewer = text and coverage < _measure.coverage(len(replicas)) - 0.01
+        return f"{text} ({coverage:.0%})" if fewer else text
+
+    place = _place(study, study.model, statistic)
+    numbers = (_number(x, more) for x in (value, model[1]))
+    return [str(statistic), *numbers, span(study.model), place, span(study.shuffled)]
+
+
+def _rounded(value: float, more: int) -> float:
+    return float(_number(value, more).replace(",", ""))
 
 
 def rows(study: Study) -> list[list[str]]:
     """The table under `HEADER`."""
-
-    def span(replicas: list[Measures], statistic: Statistic) -> str:
-        low, _, high = map(_number, _band(replicas, statistic))
-        return low if low == high else f"{low} to {high}"
-
-    return [
-        [
-            str(statistic),
-            _number(value),
-            _number(_band(study.model, statistic)[1]),
-            span(study.model, statistic),
-            _place(study, study.model, statistic),
-            span(study.shuffled, statistic),
-        ]
-        for statistic, value in study.data.numbers.items()
-    ]
+    return [_row(study, statistic, value) for statistic, value in study.data.numbers.items()]
 
 
 def finding(study: Study) -> str:
@@ -83,6 +101,9 @@ def finding(study: Study) -> str:
         f"{title(study)}: inside the model's range on {len(judged) - len(outside)} of "
         f"{counted(len(judged), 'statistic')}."
     )
+    replicas = len(study.model)
+    text += f" With {replicas} replicas a range covers {_measure.coverage(replicas):.0%}"
+    text += "; it takes 39 to cover 95%." if replicas < 39 else "."
     if outside:
         meanings = dict.fromkeys(
             _MEANINGS[s.name][place == "above"] + (f" (q = {s.q:g})" if s.q else "")
@@ -108,11 +129,16 @@ def finding(study: Study) -> str:
     return text
 
 
+@theme.default_settings()
 def build(studies: Sequence[Study], facts: Mapping[str, object]) -> Page:
     """The whole report; `facts` is its provenance."""
     page = Page("Prices against the herding model")
     for study in studies:
         page.paragraph(finding(study), lead=True)
+    doubts = [f"{a.name}: {w}." for s in studies for a in s.pool.assets for w in a.warnings]
+    if doubts:
+        page.paragraph("Warning: check the data before relying on this.", lead=True)
+        page.bullets(doubts)
     replicas = len(studies[0].model)
     page.paragraph(
         f"The model is the SDE limit, with nothing fitted to these prices. Each of its {replicas} "
@@ -139,7 +165,8 @@ def _explanation(study: Study) -> str:
         'the next. "After" is the mean interval that follows one of the shortest or longest '
         "eighth, over the mean of all; it is 1 without memory. The tail exponent is that of the "
         f"density, over the largest 1% of |r|. Slopes are fitted up to {top:.2g} per day, and for "
-        f"T from {low:g} to {high:g} times its mean. The model's value is its median."
+        f"T from {low:g} to {high:g} times its mean. The model's value is its median. A "
+        "percentage after a range is its coverage, where some replicas had too little to measure."
     )
     if study.pool.sampling.name == "daily":
         text += " Returns are divided by their moving standard deviation over 5,000 days."

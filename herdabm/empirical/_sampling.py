@@ -16,6 +16,7 @@ from ..analysis import Floats
 from ..models import Market
 from ..simulation import resume, simulate_sde
 from ..trajectory import Trajectory, returns
+from . import _doubts
 
 MIN_RETURNS = 30
 _TRADING_YEAR = 252
@@ -64,6 +65,7 @@ class Asset:
     returns: pd.Series
     account: str
     warnings: tuple[str, ...] = ()
+    instrument: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,33 +81,54 @@ class Pool:
         return [self.sampling.normalize(asset.returns.to_numpy()) for asset in self.assets]
 
 
-def asset(name: str, prices: pd.Series) -> Asset:
-    """Infer the spacing of prices from `read_prices`, and take their returns."""
+def asset(name: str, series: pd.Series, *, are_returns: bool = False) -> Asset:
+    """Infer the spacing of a series from `read_prices` or `read_returns`, and take its returns."""
+    times = series.index
     try:
-        _require(len(prices) - 1)
-        step = _step(prices.index)
-        if step < pd.Timedelta(days=_CALENDAR["daily"][0]):
-            steps = analysis.log_returns(prices, max_gap=max(3 * step, pd.Timedelta("30min")))
-            _require(len(steps))
+        _require(len(series) - (not are_returns))
+        step = _step(times)
+        intraday = step < pd.Timedelta(days=_CALENDAR["daily"][0])
+        steps = series if are_returns else analysis.log_returns(series)
+        gaps = times.to_series().diff().iloc[len(series) - len(steps) :]
+        far = gaps > max(3 * step, pd.Timedelta("30min" if intraday else "14D"))
+        steps, warnings = _doubts.without_closed(steps[~far.to_numpy()], step)
+        _require(len(steps))
+        if intraday:
             per_day = steps.index.normalize().value_counts().quantile(0.9, interpolation="higher")
             sampling = Sampling(_intraday_name(step), 1 / int(per_day))
             detail = f", {per_day:,} to a trading day"
         else:
             sampling, detail = _calendar(step), ""
-            steps = analysis.log_returns(prices, max_gap=max(3 * step, pd.Timedelta("14D")))
-            _require(len(steps))
         scaled = sampling.normalize(steps.to_numpy())
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     account = (
-        f"{len(steps):,} {sampling.name} returns{detail}, from {prices.index[0]:%Y-%m-%d} to "
-        f"{prices.index[-1]:%Y-%m-%d}."
+        f"{len(steps):,} {sampling.name} returns{detail}, from {times[0]:%Y-%m-%d} to "
+        f"{times[-1]:%Y-%m-%d}."
     )
     if (unchanged := float(np.mean(scaled == 0))) >= 0.01:
         account += f" Of these, {unchanged:.0%} are exactly 0."
-    if skipped := len(prices) - 1 - len(steps):
-        account += f" Left out for spanning a gap: {skipped:,}."
-    return Asset(name, sampling, steps, account)
+    if far.any():
+        account += f" Left out for spanning a gap: {far.sum():,}."
+    warnings = [*series.attrs.get("warnings", ()), *warnings, *_doubts.dominant(steps)]
+    return Asset(name, sampling, steps, account, tuple(warnings))
+
+
+def simulated(name: str, ticks: pd.Series, ticks_per_day: int, *, daily: bool) -> Asset:
+    """The returns of a run, from those of its `ticks`, labelled by the day at which each ends."""
+    if daily or ticks_per_day == 1:
+        days = len(ticks) // ticks_per_day
+        sums = ticks.to_numpy()[: days * ticks_per_day].reshape(days, ticks_per_day).sum(axis=1)
+        steps = pd.Series(sums, ticks.index[ticks_per_day - 1 :: ticks_per_day], name=ticks.name)
+        sampling, detail = Sampling("daily", 1), ""
+    else:
+        steps, sampling = ticks, Sampling("tick", 1 / ticks_per_day)
+        detail = f", {ticks_per_day:,} to a trading day"
+    try:
+        _require(len(steps))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return Asset(name, sampling, steps, f"{len(steps):,} {sampling.name} returns{detail}.")
 
 
 def _require(n_returns: int) -> None:

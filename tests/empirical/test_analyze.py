@@ -94,8 +94,16 @@ def test_the_command_reports_each_file_and_replays(tmp_path, monkeypatch, capsys
     assert main(["analyze", *names, "./c.csv", *CHEAP]) == 0
     printed = capsys.readouterr().out
     report = (tmp_path / "analysis.html").read_text(encoding="utf-8")
-    for words in "Daily returns of 2 files", "39 monthly returns", "'Close'", names[0], "too few":
-        assert words in printed
+    coverage = "With 5 replicas a range covers 67%"
+    for words in (
+        coverage,
+        "Daily returns of 2 files",
+        "39 monthly returns",
+        "'Close'",
+        names[0],
+        "too few",
+    ):
+        assert words in " ".join(printed.split())
         assert html.escape(words) in report
     assert "nan" not in printed.lower()
     assert report.count("<img") == 6
@@ -141,3 +149,52 @@ def test_bad_input_gets_one_line_and_no_report(
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
     assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+
+
+def test_a_value_beside_the_edge_of_a_range_gets_the_digits_to_show_it():
+    def measures(value):
+        return _measure.Measures(None, None, {}, {}, {_measure.Statistic("slope"): value})
+
+    replicas = [measures(value) for value in (-1.5, -1.4, -1.3104, math.nan)]
+    for value, row in {
+        -1.3096: ["-1.3096", "-1.4000", "-1.5000 to -1.3104 (50%)", "above"],
+        -1.3108: ["-1.31", "-1.40", "-1.50 to -1.31 (50%)", "inside"],
+    }.items():
+        assert _page.rows(_measure.Study(None, measures(value), replicas, replicas))[0][1:5] == row
+
+
+@pytest.mark.parametrize(
+    ("times", "step", "words"),
+    [
+        (pd.bdate_range("2020", periods=200), "D", "weekends, on Saturdays and Sundays"),
+        (
+            pd.bdate_range("2020", periods=200, freq="C", weekmask="Sun Mon Tue Wed Thu"),
+            "D",
+            "on Fridays and Saturdays",
+        ),
+        (sessions("h", 7, days=40), "h", "outside trading hours"),
+    ],
+)
+def test_rows_that_pad_a_closed_market_are_left_out_aloud(times, step, words):
+    prices = walk(times)
+    asset = _sampling.asset("file", prices.resample(step, origin="start").ffill())
+    np.testing.assert_array_equal(asset.returns, np.diff(np.log(prices)))
+    (warning,) = asset.warnings
+    assert words in warning
+
+
+def test_markets_that_trade_at_weekends_or_seldom_keep_their_rows():
+    prices = walk(pd.date_range("2020", periods=400))
+    for series in prices, prices.round(-1), prices.round():
+        asset = _sampling.asset("file", series)
+        assert len(asset.returns) == 399
+
+
+def test_a_few_returns_that_carry_the_variance_are_named_and_a_crash_is_not():
+    days = pd.bdate_range("1986", periods=1000)
+    prices = walk(days)
+    prices["1987-10-19":] *= 0.78
+    assert _sampling.asset("file", prices).warnings == ()
+    prices["1988-03-01":] *= 0.58
+    (warning,) = _sampling.asset("file", prices).warnings
+    assert "2 returns, on 1987-10-19 and 1988-03-01" in warning
