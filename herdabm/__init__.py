@@ -13,7 +13,7 @@ from .trajectory import Trajectory, returns
 if TYPE_CHECKING:
     from . import analysis, plots, theory
     from .comparison import Comparison, compare
-    from .prices import read_prices
+    from .prices import read_prices, read_returns
     from .storage import load
 
 # These need SciPy, pandas or matplotlib, so each is imported when it is first used.
@@ -39,6 +39,7 @@ __all__ = [
     "load",
     "plots",
     "read_prices",
+    "read_returns",
     "resume",
     "returns",
     "simulate",
