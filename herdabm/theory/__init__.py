@@ -8,6 +8,7 @@ from ._bursts import burst_durations
 from ._correlation import autocorrelation, spectrum
 from ._exponents import exponents
 from ._generator import generator
+from ._passage import first_passage
 from ._required import required_agents
 from ._stationary import stationary, stationary_density
 from ._transient import transient
@@ -25,6 +26,7 @@ __all__ = [
     "autocorrelation",
     "burst_durations",
     "exponents",
+    "first_passage",
     "generator",
     "required_agents",
     "spectrum",

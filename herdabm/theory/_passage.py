@@ -1,0 +1,248 @@
+"""First-passage times of the first state's count, and of its fraction in the limit."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from .._core import checks
+from ..models import Market, Model, chartist_ratio, log_activity_at, require_limit, scaled_day
+from . import _grid, _guards, _walk
+from ._chain import Switching, switching
+from ._diffusion import Diffusion
+from ._guards import Floats
+from ._walk import Walk
+
+_BYTES_PER_STATE = 400
+_INSTANT = 1e-290  # a shorter time counts as 0, where the transform's arguments would overflow
+
+
+@dataclass(frozen=True)
+class FirstPassage:
+    """The law of the time until a barrier is first met. `first_passage` makes it.
+
+    Times are in days for a `Market`, and in the unit of the rates for a `Kirman` model.
+
+    Attributes
+    ----------
+    mean, std : float
+        Of the time. Both are infinite if it may be that no barrier is ever met.
+    p_high : float
+        The probability that `high` is met, and before `low`.
+    """
+
+    mean: float
+    std: float
+    p_high: float
+    # The chain, or the chain on a grid of so many cells. Without one the time is always `mean`.
+    _walk: Walk | Callable[[int], Walk] | None = field(default=None, repr=False, compare=False)
+
+    def survival(self, t: ArrayLike) -> Floats:
+        """The probability that no barrier has been met by time `t`.
+
+        Parameters
+        ----------
+        t : array_like
+            Times since the start.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `t`. It falls to 0, or to the probability of never meeting a barrier.
+        """
+        t = _guards.points("t", t)
+        if self._walk is None:
+            return (t < self.mean).astype(float)[()]
+        return np.minimum(self._at(t, Walk.survival, 1.0, lambda _: 1e-9), 1)
+
+    def density(self, t: ArrayLike) -> Floats:
+        """The probability density of the time, whichever barrier is met.
+
+        Parameters
+        ----------
+        t : array_like
+            Times since the start.
+
+        Returns
+        -------
+        ndarray
+            Per unit time, in the shape of `t`. If `std` is 0 it is infinite at `mean`.
+        """
+        t = _guards.points("t", t)
+        if self._walk is None:
+            return np.where(t == self.mean, math.inf, 0.0)[()]
+        first = self._walk.first_rate() if isinstance(self._walk, Walk) else 0.0
+        return self._at(t, Walk.density, first, lambda times: 1e-9 / times)
+
+    def _at(
+        self,
+        t: Floats,
+        of_walk: Callable[[Walk, Floats], Floats],
+        first: float,
+        atol: Callable[[Floats], Any],
+    ) -> Floats:
+        result, later, walk = np.full(t.shape, first), t > _INSTANT, self._walk
+        times = t[later]
+        if isinstance(walk, Walk):
+            result[later] = of_walk(walk, times)
+        elif walk is not None:
+            result[later] = _grid.extrapolate(lambda n: of_walk(walk(n), times), atol(times))
+        return np.maximum(result, 0)
+
+
+_NEVER = FirstPassage(math.inf, math.inf, 0.0)
+
+
+@_guards.in_float_range
+def first_passage(
+    model: Model,
+    *,
+    n_agents: float,
+    start: float,
+    low: float | None = None,
+    high: float | None = None,
+) -> FirstPassage:
+    """The law of the time until the first state's count reaches `low` or `high`.
+
+    This is the law of `stop_time` under ``until={model.states[0]: (low, high)}``.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        A market's first state is the fundamentalists. A `Kirman` model with more than two states
+        needs the same ``sigma[j][0]``, ``h[j][0]`` and ``h[0][j]`` for every other state j. Rates
+        may be 0.
+    n_agents : int or math.inf
+        Number of agents. The cost is proportional to the number of counts between the barriers.
+    start : int or float
+        The count at time 0, or the fraction in the limit. At or beyond a barrier the time is 0.
+    low, high : int or float, optional
+        The barriers, likewise counts or fractions. At least one is needed.
+
+    Returns
+    -------
+    FirstPassage
+        With `mean`, `std` and `p_high`, and the methods `survival` and `density`.
+
+    Examples
+    --------
+    >>> from herdabm import Kirman
+    >>> model = Kirman([[0, 1], [1, 0]], 1)
+    >>> round(first_passage(model, n_agents=100, start=23, low=3, high=63).mean, 6)
+    0.299122
+    """
+    model, n_agents = checks.model(model), _guards.size(n_agents)
+    start = _position("start", start, n_agents)
+    low, high = (
+        none if value is None or np.array_equal(value, none) else _position(name, value, n_agents)
+        for name, value, none in (("low", low, -math.inf), ("high", high, math.inf))
+    )
+    if math.isinf(low) and math.isinf(high):
+        raise TypeError("give a barrier: low, high or both")
+    if low >= high:
+        raise ValueError(f"low must be below high, got low={low:g} and high={high:g}")
+    rates = switching(model)
+    if rates is None:
+        raise ValueError(
+            "first_passage needs the first state's count to be a birth-death chain: sigma[j][0], "
+            "h[j][0] and h[0][j] must each be the same for every other state j. Otherwise use "
+            "simulate with until"
+        )
+    checks.rates(model, n_agents)
+    if n_agents == math.inf:
+        require_limit(model)
+    if not low < start < high:
+        return FirstPassage(0.0, 0.0, float(start >= high))
+    if n_agents < math.inf:
+        return _of_count(model, rates, int(n_agents), int(start), low, high)
+    if rates.herd_in == 0:
+        return _of_drift(rates, start, low, high)
+    return _of_fraction(model, rates, start, low, high)
+
+
+def _position(name: str, value: Any, n_agents: float) -> float:
+    if n_agents < math.inf:
+        return checks.whole(f"{name}, a count of agents,", value, 0, int(n_agents))
+    if checks.real(name, value) > 1:
+        raise ValueError(f"{name} must be a fraction in the limit, got {checks.show(value)}")
+    return float(value)
+
+
+def _result(moments: Floats, walk: Walk | Callable[[int], Walk]) -> FirstPassage:
+    mean, std, p_high = moments.tolist()
+    return FirstPassage(mean, std, min(max(p_high, 0.0), 1.0), walk)
+
+
+def _of_count(
+    model: Model, rates: Switching, n_agents: int, start: int, low: float, high: float
+) -> FirstPassage:
+    first, last = int(max(low + 1, 0)), int(min(high - 1, n_agents))
+    checks.memory(
+        (last - first + 1) * _BYTES_PER_STATE,
+        f"the {last - first + 1:,} counts between the barriers",
+        "lower n_agents, or take the limit",
+    )
+    count, speed = np.arange(first, last + 1.0), 1.0
+    if isinstance(model, Market):
+        x = chartist_ratio(model, count, n_agents)
+        speed = scaled_day(model) * np.exp(log_activity_at(model, x))
+    up = speed * (n_agents - count) * (rates.enter + rates.herd_in * count)
+    down = speed * count * (rates.leave + rates.herd_out * (n_agents - count))
+    walk = _walk.on_counts(down, up, start - first)
+    return _NEVER if walk is None else _result(walk.moments(), walk)
+
+
+def _of_drift(rates: Switching, start: float, low: float, high: float) -> FirstPassage:
+    """Without herding the limit has no noise, and relaxes to its mean."""
+    rate = rates.enter + rates.leave
+    rest = rates.enter / rate if rate else start
+    barrier = high if rest > start else low
+    if not min(start, rest) < barrier < max(start, rest):
+        return _NEVER
+    time = math.log1p((start - barrier) / (barrier - rest)) / rate
+    return FirstPassage(time, 0.0, float(barrier == high))
+
+
+def _of_fraction(
+    model: Model, rates: Switching, start: float, low: float, high: float
+) -> FirstPassage:
+    feedback: tuple[float, ...] = ()
+    if isinstance(model, Market) and model.alpha and model.a_tau:
+        feedback = model.alpha, model.a_tau
+    speed = scaled_day(model) if isinstance(model, Market) else rates.herd_in
+    law = Diffusion(rates.enter / rates.herd_in, rates.leave / rates.herd_in, speed, *feedback)
+    if (start == 0 and law.a == 0) or (start == 1 and law.b == 0):
+        return _NEVER
+    z, depths = float(logit(start)), [_distance(low, start), _distance(start, high)]
+    if math.isinf(z):  # the way in from an edge takes no time to speak of
+        inward = int(start == 0)
+        barrier = float(logit((low, high)[inward]))
+        z = min(law.core[0], barrier - 30) if inward else max(law.core[1], barrier + 30)
+        depths[inward] = abs(barrier - z)
+    sides = _walk.side(law, z, -1, depths[0]), _walk.side(law, z, 1, depths[1])
+    if not any(side.is_barrier for side in sides):
+        return _NEVER
+    walk = functools.partial(_walk.on_grid, law, z, sides)
+    # An infinite mean cannot be extrapolated.
+    wanted = slice(2 * any(side.absorbs and not side.is_barrier for side in sides), 3)
+    moments = np.full(3, math.inf)
+    moments[wanted] = _grid.extrapolate(
+        lambda n_cells: walk(n_cells).moments()[wanted], np.array([0, 0, 1e-14])[wanted]
+    )
+    return _result(moments, walk)
+
+
+def _distance(low: float, high: float) -> float | None:
+    """How far two fractions are apart in z, with all its digits. None if one is no barrier."""
+    if math.isinf(high - low):
+        return None
+    if low == 0 or high == 1:
+        return math.inf
+    return math.log1p((high - low) / low) + math.log1p((high - low) / (1 - high))
