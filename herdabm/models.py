@@ -92,6 +92,7 @@ def aligned(name: str, value: Any, wanted: Sequence[Any], kind: str = "states") 
     axes = _axes(value)
     if axes is None:
         return value
+    values: Any
     if len(axes) == 2 and 1 in value.shape:  # a table of one column, or of one row
         labels, values = axes[value.shape[1] != 1], np.asarray(value).ravel()
     elif len(axes) != 1:
