@@ -21,6 +21,9 @@ BUDGET = 2**23
 MAX_WORK = 1e18
 # The pace is first judged after this many calls, so that a brief burst is not mistaken for it.
 PATIENCE = 32
+_MAX_STEPS = 2**53
+_FIRST_ROWS = 1024  # of a run that may stop; they double as they fill
+_ADVICE = "lower duration or raise dt, or run in pieces with resume"
 
 
 class Kernel(Protocol):
@@ -29,8 +32,8 @@ class Kernel(Protocol):
     def advance(self, out: Any, budget: int) -> int:
         """Write the next samples into `out`, which is not empty, and return how many.
 
-        Fewer than ``len(out)`` means that `budget` ran out. The path must not depend on where
-        that happens.
+        Fewer than ``len(out)`` means that `budget` ran out, or that there is a `stop`. The path
+        must not depend on where the budget ends.
         """
 
     @property
@@ -41,8 +44,12 @@ class Kernel(Protocol):
     def n_events(self) -> int | None:
         """Switches made so far, or None if they are not visited."""
 
+    @property
+    def stop(self) -> tuple[float, NDArray[np.int64]] | None:
+        """Once a count has reached a bound: the time since the last sample, and the counts."""
+
     def carry(self) -> Carry:
-        """What is needed to go on from the sample just written."""
+        """What is needed to go on from the sample just written, or from the stop."""
 
 
 def first_carry(seed: int) -> Carry:
@@ -50,24 +57,26 @@ def first_carry(seed: int) -> Carry:
     return {"stream": seeds.words(seed, seeds.Purpose.DYNAMICS)}
 
 
-def grid(model: Model, duration: Any, dt: Any) -> tuple[float, int]:
+def grid(model: Model, duration: Any, dt: Any, *, may_stop: bool = False) -> tuple[float, int]:
     """Check `duration` and `dt`, and return the sampling step and the number of steps."""
     duration = checks.real("duration", duration)
     if dt is not None:
         dt = checks.real("dt", dt, positive=True)
     else:
         dt = 1 / model.ticks_per_day if isinstance(model, Market) else duration / 1000
-    return dt, count_steps(duration, dt)
+    return dt, count_steps(duration, dt, may_stop=may_stop)
 
 
-def count_steps(duration: float, dt: float) -> int:
+def count_steps(duration: float, dt: float, *, may_stop: bool = False) -> int:
     """Whole steps in `duration`, counting one that only rounding leaves incomplete."""
     if duration == 0:
         return 0
     if dt == 0:
         raise ValueError(f"duration={duration!r} cannot be sampled with dt=0: start with a dt")
     steps = duration / dt
-    if steps > 2**53:
+    if steps > _MAX_STEPS:
+        if may_stop:
+            return _MAX_STEPS
         raise ValueError(
             f"duration={duration!r} with dt={dt!r} needs more rows than any memory holds: "
             "lower duration or raise dt"
@@ -75,29 +84,53 @@ def count_steps(duration: float, dt: float) -> int:
     return math.floor(steps * (1 + 1e-13) + 1e-9)
 
 
-def run(kernel: Kernel, start: NDArray[Any], steps: int, progress: bool | None) -> NDArray[Any]:
-    """Return `start` and the `steps` samples after it, showing progress and heeding Ctrl-C."""
-    checks.memory(
-        (steps + 1) * start.nbytes,
-        f"{steps + 1:,} rows",
-        "lower duration or raise dt, or run in pieces with resume",
-    )
-    out = np.empty((steps + 1, start.size), start.dtype)
-    out[0] = start
+def run(
+    kernel: Kernel,
+    start: NDArray[Any],
+    steps: float,
+    progress: bool | None,
+    likely: float | None = None,
+) -> NDArray[Any]:
+    """Return `start` and the `steps` samples after it, showing progress and heeding Ctrl-C.
+
+    A kernel that may stop comes with the number of steps that it is `likely` to need at least. Its
+    pace is judged on those, and it gets rows only as it reaches them. With a fraction for
+    `steps`, the kernel goes at least that far.
+    """
+    needed, judged = math.ceil(steps) + 1, steps if likely is None else min(steps, likely)
+    out = _grown(start[None], needed if likely is None else min(needed, _FIRST_ROWS))
     row, calls, next_check, done_before = 0, 0, PATIENCE, (0, 0.0)
     with Progress(progress, "simulating") as bar:
         while row < steps:
             row += kernel.advance(out[row + 1 :], BUDGET)
-            calls += 1
-            if row == steps:
+            if row >= steps or kernel.stop is not None or kernel.elapsed > steps - row:
                 break
+            if row + 1 == len(out):
+                out = _grown(out, min(needed, 2 * len(out)))
+                continue
             bar.update((row + kernel.elapsed) / steps)
+            calls += 1
             if calls == next_check:
                 gained = (row - done_before[0]) + (kernel.elapsed - done_before[1])
-                if (steps - row) * calls * BUDGET > MAX_WORK * gained:
+                if (judged - row) * calls * BUDGET > MAX_WORK * gained:
                     raise ValueError(
                         "the rates are so high that this run would take centuries: lower "
                         "duration, n_agents or the rates (H and alpha above all)"
                     )
                 next_check, done_before = 2 * calls, (row, kernel.elapsed)
+    return out if row + 1 == len(out) else out[: row + 1].copy()
+
+
+def _grown(rows: NDArray[Any], size: int) -> NDArray[Any]:
+    """An array of `size` rows that begins with `rows`."""
+    n_bytes = size * rows[0].nbytes
+    checks.memory(n_bytes, f"{size:,} rows", _ADVICE)
+    try:
+        out = np.empty((size, rows.shape[1]), rows.dtype)
+    except MemoryError:
+        raise ValueError(
+            f"{size:,} rows would need {n_bytes / 1e9:.3g} GB of memory, which the system "
+            f"refuses: {_ADVICE}"
+        ) from None
+    out[: len(rows)] = rows
     return out

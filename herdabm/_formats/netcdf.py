@@ -21,16 +21,18 @@ from .._version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-_FORMAT, _FORMAT_VERSION = "herdabm trajectory", 1
+_FORMAT, _FORMAT_VERSION = "herdabm trajectory", 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SUPERBLOCK_BYTES = 48  # once it has these, HDF5 knows how long the file should be
-# The attributes that `load` reads, in the order in which the checksum takes them.
-_HEADER = ("model", "parameters", "method", "limit", "seed", "dt", "first_row", "n_events")
+# The attributes that `load` reads in each version, in the order in which the checksum takes them.
+_FIRST = ("model", "parameters", "method", "limit", "seed", "dt", "first_row", "n_events")
+_HEADERS = {1: _FIRST, 2: (*_FIRST, "stop_time", "earlier")}
 # The state of a market in the limit.
 PAIR = ("n_f", "optimist_share")
 _CHUNK_BYTES = 2**20
 _LONG_NAMES = {
     "counts": "number of agents",
+    "stop_counts": "number of agents at stop_time",
     "fractions": "share of the population",
     "n_f": "fraction of fundamentalists",
     "optimist_share": "share of optimists among the chartists, (1 + mood) / 2",
@@ -75,7 +77,7 @@ def read(file: io.BufferedReader) -> Contents:
             )
         if "resume" not in root:
             raise RefusedError("another program rewrote it, and left out the group 'resume'")
-        header = {name: _attribute(root, name) for name in _HEADER if name in root.attrs}
+        header = {name: _attribute(root, name) for name in _HEADERS[version] if name in root.attrs}
         state = {name: root[name] for name in _state_names(header["model"], header["method"])}
         group = root["resume"]
         carry = {name: group[name] for name in group if "CLASS" not in group[name].attrs}
@@ -89,7 +91,7 @@ def read(file: io.BufferedReader) -> Contents:
         except ValueError as error:
             raise RefusedError(error) from None
         state, carry = ({name: _array(part[name]) for name in part} for part in (state, carry))
-        if _attribute(root, "checksum") != _checksum(header, state, carry):
+        if _attribute(root, "checksum") != _checksum(version, header, state, carry):
             raise ValueError("its contents do not match their checksum")
     return Contents(header, state, carry)
 
@@ -126,8 +128,8 @@ def _state_names(model: str, method: str) -> tuple[str, ...]:
     return PAIR if model == "Market" else ("fractions",)
 
 
-def _checksum(header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
-    crc = zlib.crc32(json.dumps([header.get(name) for name in _HEADER]).encode())
+def _checksum(version: int, header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
+    crc = zlib.crc32(json.dumps([header.get(name) for name in _HEADERS[version]]).encode())
     for name, array in [*state.items(), *sorted(carry.items())]:
         crc = zlib.crc32(name.encode(), crc)
         for rows in _blocks(array):
@@ -149,7 +151,8 @@ def _variables(contents: Contents) -> _Variables:
     }
     for name, array in arrays.items():
         labels = {"long_name": _LONG_NAMES[name], "units": "1"}
-        variables[name] = (("time", "state")[: array.ndim], array, labels)
+        dimensions = ("state",) if name == "stop_counts" else ("time", "state")[: array.ndim]
+        variables[name] = (dimensions, array, labels)
     return variables
 
 
@@ -184,7 +187,7 @@ def _image(contents: Contents) -> io.BytesIO:
     header, arrays, carry = contents
     state = {name: arrays[name] for name in _state_names(header["model"], header["method"])}
     attributes = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **header}
-    attributes["checksum"] = _checksum(header, state, carry)
+    attributes["checksum"] = _checksum(_FORMAT_VERSION, header, state, carry)
     image = io.BytesIO()
     # From this version on HDF5 keeps checksums of its own structures.
     with h5netcdf.File(image, "w", libver=("v110", "v110")) as root:

@@ -8,10 +8,13 @@ from ._simulate_agents import simulate_agents
 
 # isort: split
 # For the other packages, and not public.
+from ._changes import changed as changed
+from ._changes import check_change as check_change
 from ._methods import check_carry as check_carry
 from ._methods import methods_for as methods_for
 from ._simulate_agents import beginning as beginning
-from ._simulate_agents import state_index as state_index
+from ._start import state_index as state_index
 from .agents import Stepper as Stepper
+from .agents import nodes_of as nodes_of
 
 __all__ = ["resume", "simulate", "simulate_agents", "simulate_sde"]

@@ -46,7 +46,7 @@ def choose(
 def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
     """The kernel that continues `past`, until a count reaches one of `bounds`."""
     if past.method == "agents":
-        return agents.kernel_after(past, **({} if bounds is None else {"bounds": bounds}))
+        return agents.kernel_after(past, bounds=bounds)
     rows, _, carry = record_of(past)
     model, arguments = past.model, (rows[-1], past.dt, carry)
     _require_sight(past.method, model, past.n_agents or 0, bounds)

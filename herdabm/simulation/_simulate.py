@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
-from ..models import Labelled, Model, require_limit
-from ..trajectory import Record, Trajectory, from_record, record_of, revised
-from . import _methods, _start
+from ..models import Labelled, Market, Model, require_limit, scaled_day
+from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
+from . import _changes, _methods, _start, agents
+
+Until: TypeAlias = Mapping[Any, Sequence[int | None]]
 
 
 def simulate(
@@ -20,6 +24,7 @@ def simulate(
     duration: float,
     dt: float | None = None,
     initial: Labelled | None = None,
+    until: Until | None = None,
     method: str = "auto",
     rng: seeds.RNG = None,
     progress: bool | None = None,
@@ -40,11 +45,15 @@ def simulate(
         Agents in each of ``model.states`` at time 0: in that order, or labelled as in a dict or a
         Series. By default a `Market` starts from its stationary law and a `Kirman` model from an
         even split.
+    until : dict, optional
+        ``{state: (low, high)}`` stops the run at the event that brings the count of a state to
+        either bound, or at once if it starts there or beyond. None is no bound. The result's
+        `stop_time` and `stop_counts` are exact whatever `dt` is, and None if `duration` ends first.
     method : {"auto", "gillespie", "lineage"}
         Both are exact. "gillespie" visits every switch, and a seed gives the same path whatever
         `dt` is. "lineage", for a `Market` only, skips the switches between optimists and
         pessimists, and its path depends on `dt`. "auto" takes the one likely to be faster, judged
-        from `model`, `n_agents` and `dt`.
+        from `model`, `n_agents` and `dt`, among those that can see when `until` is met.
     rng : None, int, SeedSequence or Generator
         Source of randomness. The result's `seed` replays it.
     progress : bool, optional
@@ -60,12 +69,15 @@ def simulate(
     (781, 3)
     """
     model, n_agents = checks.model(model), checks.n_agents(n_agents)
-    dt, steps = driver.grid(model, duration, dt)
+    bounds = _start.bounds(model, n_agents, until)
+    dt, steps = driver.grid(model, duration, dt, may_stop=bounds is not None)
     checks.rates(model, n_agents, dt)
-    method = _methods.choose(method, model, n_agents, dt, steps)
+    chosen = _methods.choose(method, model, n_agents, dt, steps, bounds)
     seed = seeds.seed_of(rng)
-    start = _start.counts(model, n_agents, initial, seed)
-    return extend(first_row(model, method, None, seed, dt, start), steps, progress)
+    start = first_row(model, chosen, None, seed, dt, _start.counts(model, n_agents, initial, seed))
+    if method == "lineage":
+        start = revised(start, carry=record_of(start).carry | {"method_given": np.ones(1, np.int8)})
+    return extend(start, duration, progress, bounds)
 
 
 def simulate_sde(
@@ -103,16 +115,28 @@ def simulate_sde(
     """
     model = checks.model(model)
     require_limit(model)
-    dt, steps = driver.grid(model, duration, dt)
+    dt, _ = driver.grid(model, duration, dt)
     checks.rates(model, math.inf, dt)
     limit = checks.choice("limit", limit, ("adiabatic", "full"))
     seed = seeds.seed_of(rng)
     start = _start.diffusion_state(model, initial, seed)
-    return extend(first_row(model, "sde", limit, seed, dt, start), steps, progress)
+    return extend(first_row(model, "sde", limit, seed, dt, start), duration, progress)
 
 
-def resume(trajectory: Trajectory, *, duration: float, progress: bool | None = None) -> Trajectory:
-    """Continue a run, exactly as if it had never stopped.
+def resume(
+    trajectory: Trajectory,
+    *,
+    duration: float,
+    model: Model | None = None,
+    initial: Labelled | None = None,
+    until: Until | None = None,
+    rng: seeds.RNG = None,
+    progress: bool | None = None,
+) -> Trajectory:
+    """Continue a run from where it ended: as if it never had, or with a change.
+
+    A run ends at its stop if it has one, and otherwise at its last row. Changes apply from that
+    moment. The clock and the daily pattern carry on.
 
     Parameters
     ----------
@@ -120,18 +144,45 @@ def resume(trajectory: Trajectory, *, duration: float, progress: bool | None = N
         The run so far, or just its latest piece. It is not changed.
     duration : float
         Further time to simulate, in the unit of ``trajectory.dt``.
+    model : Market or Kirman, optional
+        New parameters, with the same states and the same tick.
+    initial : array_like, optional
+        A new state, as in the simulator that made `trajectory`: counts, or fractions for the SDE.
+        Of individual agents the fewest possible are moved, chosen at random, the committed last.
+    until : dict, optional
+        As in `simulate`. It is not inherited from the piece before.
+    rng : int, SeedSequence or Generator, optional
+        Source of another future, the noise of its `returns` included. By default the run's own
+        randomness carries on.
     progress : bool, optional
         As in `simulate`.
 
     Returns
     -------
     Trajectory
-        The next piece. Its first row repeats the last row of `trajectory`.
+        The next piece. Its first row is at the time of the last row of `trajectory`, and repeats
+        it unless `initial` applies at that very time.
+
+    Examples
+    --------
+    >>> calm = simulate(Market(), n_agents=100, duration=1, rng=1)
+    >>> panic = resume(calm, duration=1, initial=[10, 10, 80])
+    >>> float(panic.time[0]), panic.counts[0].tolist()
+    (1.0, [10, 10, 80])
     """
     if not isinstance(trajectory, Trajectory):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
-    steps = driver.count_steps(checks.real("duration", duration), trajectory.dt)
-    return extend(trajectory, steps, progress)
+    checks.real("duration", duration)
+    if trajectory.n_agents is None and until is not None:
+        raise ValueError(
+            "until needs a finite population: the SDE misses the crossings between its steps. "
+            "Use simulate, or theory.first_passage for the limit"
+        )
+    if trajectory.method == "agents":
+        agents.check_carry(trajectory)
+    bounds = _start.bounds(trajectory.model, trajectory.n_agents or 0, until)
+    now = _changes.changed(present(trajectory), model, initial, rng, bounds)
+    return extend(now, duration, progress, bounds, record_of(trajectory).rows[-1])
 
 
 def first_row(
@@ -149,10 +200,56 @@ def first_row(
     )
 
 
-def extend(past: Trajectory, steps: int, progress: bool | None) -> Trajectory:
-    """The `steps` rows after `past`."""
-    kernel, record = _methods.kernel_after(past), record_of(past)
-    rows = driver.run(kernel, record.rows[-1], steps, progress)
-    return revised(
-        past, n_events=kernel.n_events, rows=rows, first_row=record.last_row, carry=kernel.carry()
-    )
+def extend(
+    now: Trajectory,
+    duration: float,
+    progress: bool | None,
+    bounds: _methods.Bounds | None = None,
+    last_row: NDArray[Any] | None = None,
+) -> Trajectory:
+    """The piece after `now`, a `present`. If that is between two rows, `last_row` is the first."""
+    (state,), first, before = record_of(now)
+    lead = before.get("lead")
+    span, dt = float(duration) + (0 if lead is None else float(lead[0])), now.dt
+    steps = driver.count_steps(span, dt, may_stop=bounds is not None) if duration else 0
+    if 0 < duration < dt and not steps:
+        checks.warn(
+            f"dt={dt:g} is longer than duration={float(duration):g}, so the result has one row: "
+            "dt is the time between rows"
+        )
+    kernel = _methods.kernel_after(now, bounds)
+    likely, at_bound = None, False
+    if bounds is not None:
+        at_bound = bool(((state <= bounds[0]) | (state >= bounds[1])).any())
+        likely = _soonest(now.model, state, bounds) / (dt or 1)
+    opening = state if lead is None or last_row is None else last_row
+    rows = driver.run(kernel, opening, 0 if at_bound else steps, progress, likely)
+    stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
+
+    rest = span - steps * dt
+    if bounds is not None and not (at_bound or stop) and duration and rest > 1e-13 * span:
+        # The time after the last row counts too. The same kernel goes on with the same dt, so if
+        # it finds nothing, a resumed run takes this very path again and has no second chance.
+        driver.run(kernel, state, rest / dt, progress, likely)
+        if kernel.stop is not None and kernel.stop[0] <= rest:
+            stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
+
+    carry = {name: array for name, array in carry.items() if name != "lead"}
+    carry |= {name: before[name] for name in before.keys() & {"method_given"}}
+    if lead is not None:
+        carry["lag"] = lead
+    if stop is not None:
+        carry |= {"lead": np.array([stop[0]]), "lead_counts": stop[1]}
+    elif lead is not None and len(rows) == 1:
+        carry |= {"lead": lead, "lead_counts": state}
+    end = time_at(first + len(rows) - 1, dt, carry.get("lead")) if stop or at_bound else None
+    return revised(now, n_events=n_events, stop_time=end, rows=rows, carry=carry)
+
+
+def _soonest(model: Model, state: NDArray[Any], bounds: _methods.Bounds) -> float:
+    """About the least time in which herding brings a count to a bound."""
+    low, high = bounds
+    n_agents = int(state.sum())
+    gap = np.concatenate([(state - low)[low >= 0], (high - state)[high <= n_agents]]).min()
+    rate = scaled_day(model) if isinstance(model, Market) else max(model.sigma.max(), model.h.max())
+    return float(gap / n_agents) ** 2 / max(float(rate), 1e-300)

@@ -27,6 +27,7 @@ def simulate_agents(
     independence: Labelled | None = None,
     susceptibility: Labelled | None = None,
     record_events: bool = False,
+    until: _simulate.Until | None = None,
     rng: seeds.RNG = None,
     progress: bool | None = None,
 ) -> Trajectory:
@@ -63,13 +64,14 @@ def simulate_agents(
         An agent with both at 0 is committed: it influences others and never switches.
     record_events : bool
         Whether to log every switch, at 14 bytes each. A run of more than 50 million is refused.
-    rng, progress
+    until, rng, progress
         As in `simulate`.
 
     Returns
     -------
     Trajectory
-        With `initial_states` and `final_states`, and with `events` if they were recorded.
+        With `initial_states` and `final_states`, and with `events` if they were recorded. If the
+        run stops, the last two are as of its stop.
 
     Examples
     --------
@@ -77,7 +79,7 @@ def simulate_agents(
     >>> simulate_agents(Market(), n_agents=100, duration=1, rng=1).final_states.shape
     (100,)
     """
-    dt, steps = driver.grid(checks.model(model), duration, dt)
+    dt, _ = driver.grid(checks.model(model), duration, dt, may_stop=until is not None)
     start = beginning(
         model,
         n_agents=n_agents,
@@ -90,7 +92,8 @@ def simulate_agents(
         record_events=record_events,
         rng=rng,
     )
-    return _simulate.extend(start, steps, progress)
+    bounds = _start.bounds(model, start.n_agents or 0, until)
+    return _simulate.extend(start, duration, progress, bounds)
 
 
 def beginning(
@@ -193,7 +196,7 @@ def _states(model: Model, value: Any, graph: Any) -> NDArray[np.int8]:
             [
                 known[state]
                 if isinstance(state, str) and state in known
-                else state_index(model, f"initial_states[{agent}]", state)
+                else _start.state_index(model, f"initial_states[{agent}]", state)
                 for agent, state in enumerate(value)
             ],
             float,
@@ -202,12 +205,5 @@ def _states(model: Model, value: Any, graph: Any) -> NDArray[np.int8]:
         raise ValueError(f"initial_states must be one-dimensional, got shape {indices.shape}")
     valid = (indices >= 0) & (indices < len(model.states)) & (indices == np.floor(indices))
     if not valid.all():
-        state_index(model, f"initial_states[{valid.argmin()}]", indices[valid.argmin()])
+        _start.state_index(model, f"initial_states[{valid.argmin()}]", indices[valid.argmin()])
     return indices.astype(np.int8)
-
-
-def state_index(model: Model, name: str, state: Any) -> int:
-    """Check a state given by its name or its index, and return the index."""
-    if isinstance(state, str):
-        return model.states.index(checks.choice(name, state, model.states))
-    return checks.whole(name, state, 0, len(model.states) - 1)

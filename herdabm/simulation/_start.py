@@ -1,4 +1,4 @@
-"""Row 0: the user's `initial`, checked, or the model's default start."""
+"""Where a run starts and stops: the user's `initial` or the model's default, and `until`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import Stream
 from ..models import Kirman, Market, Model, aligned
+from ._methods import Bounds
 
 _TRIES = 2000
 
@@ -54,6 +55,42 @@ def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64
     stream = Stream(seeds.words(seed, seeds.Purpose.START))
     fraction = _fundamentalists(model, math.inf, stream)
     return np.array([fraction, stream.beta(model.eps_cc, model.eps_cc)])
+
+
+def state_index(model: Model, name: str, state: Any) -> int:
+    """Check a state given by its name or its index, and return the index."""
+    if isinstance(state, str):
+        return model.states.index(checks.choice(name, state, model.states))
+    return checks.whole(name, state, 0, len(model.states) - 1)
+
+
+def bounds(model: Model, n_agents: int, until: Any) -> Bounds | None:
+    """The low and the high bound of every count; None if `until` sets none."""
+    if until is None:
+        return None
+    if not hasattr(until, "items"):
+        raise TypeError(
+            f"until must map states to bounds, as in {{{model.states[0]!r}: (low, high)}}, "
+            f"got {checks.show(until)}"
+        )
+    none = np.repeat([[-1], [n_agents + 1]], len(model.states), axis=1).astype(np.int64)
+    limits, seen = none.copy(), set()
+    for key, pair in until.items():
+        state, name = state_index(model, "a state in until", key), f"until[{checks.show(key)}]"
+        if state in seen:
+            raise ValueError(f"until gives the state {model.states[state]!r} twice")
+        seen.add(state)
+        pair = aligned(name, pair, ("low", "high"), "bounds")
+        if np.array(pair, object).shape != (2,):
+            raise TypeError(
+                f"{name} must be a pair (low, high), None for no bound, got {checks.show(pair)}"
+            )
+        for side, bound in enumerate(pair):
+            if bound is not None and not np.array_equal(bound, (-math.inf, math.inf)[side]):
+                limits[side, state] = checks.whole(f"a count in {name}", bound, 0, n_agents)
+        if limits[0, state] >= limits[1, state]:
+            raise ValueError(f"{name} must have low below high, got {checks.show(pair)}")
+    return None if np.array_equal(limits, none) else (limits[0], limits[1])
 
 
 def _per_state(model: Model, initial: Any) -> list[float]:

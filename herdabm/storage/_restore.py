@@ -13,7 +13,7 @@ from .. import simulation
 from .._core import checks, seeds
 from .._core.driver import Carry
 from ..models import Kirman, Market, Model, require_limit
-from ..trajectory import Record, Trajectory, from_record
+from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 
 _MODELS = {"Market": Market, "Kirman": Kirman}
 _ROWS = 2**16  # checked at once
@@ -44,9 +44,44 @@ def trajectory(
         seed=seeds.from_text(str(header["seed"])),
         dt=dt,
         n_events=None if n_events is None else checks.whole("n_events", n_events, 0, 2**63),
+        stop_time=header.get("stop_time"),
     )
-    simulation.check_carry(result)
-    return result
+    _check_stop(result)
+    simulation.check_carry(result if method == "agents" else present(result))
+    return revised(result, earlier=_earlier(result, json.loads(header.get("earlier", "[]"))))
+
+
+def _check_stop(run: Trajectory) -> None:
+    """Check what lies between the rows: a stop, and the start of the piece after one."""
+    rows, _, carry = record = record_of(run)
+    for name in carry.keys() & {"lead", "lag"}:
+        time = carry[name]
+        if time.shape != (1,) or time.dtype != np.float64 or not 0 <= time[0] <= run.dt:
+            raise ValueError(f"resume/{name} must be one time, of at most dt")
+    if ("lead" in carry) != ("lead_counts" in carry):
+        raise ValueError("resume/lead and resume/lead_counts must come together")
+    if run.method == "sde" and ("lead" in carry or run.stop_time is not None):
+        raise ValueError("the SDE cannot have stopped")
+    if "lead" in carry:
+        _check_state(
+            run.model, run.method, np.stack([rows[-1], carry["lead_counts"]], casting="no")
+        )
+    if run.stop_time not in (None, time_at(record.last_row, run.dt, carry.get("lead"))):
+        raise ValueError("stop_time must be where the run ends")
+
+
+def _earlier(run: Trajectory, entries: list[Any]) -> tuple[tuple[int, Model, int], ...]:
+    """Check the models and seeds that a Mesa model had before its latest."""
+    rows, first_row, _ = record_of(run)
+    if entries and first_row:
+        raise ValueError("only a run from time 0 can have earlier parameters")
+    earlier, row = [], 0
+    for entry in entries:
+        row = checks.whole("before_row", entry["before_row"], row + 1, len(rows) - 1)
+        model = type(run.model)(**entry["parameters"])
+        simulation.check_change(run.model, model)
+        earlier.append((row, model, seeds.from_text(str(entry["seed"]))))
+    return tuple(earlier)
 
 
 def _check_state(model: Model, method: str, state: NDArray[Any]) -> None:

@@ -10,9 +10,12 @@ from ._trajectory import Trajectory
 # isort: split
 # For the other packages, and not public.
 from ._trajectory import Record as Record
+from ._trajectory import earlier_of as earlier_of
 from ._trajectory import from_record as from_record
+from ._trajectory import present as present
 from ._trajectory import record_of as record_of
 from ._trajectory import revised as revised
+from ._trajectory import time_at as time_at
 
 __all__ = ["Trajectory", "returns"]
 

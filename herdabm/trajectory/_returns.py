@@ -55,6 +55,12 @@ def returns(
     window = checks.whole("window", window)
     mood, seasonality = checks.flag("mood", mood), checks.flag("seasonality", seasonality)
     seed = trajectory.seed if rng is None else seeds.seed_of(rng)
+    if trajectory._earlier:
+        given, parts = None if rng is None else seed, trajectory._parts(stride)
+        whole = np.concatenate(
+            [returns(part, mood=mood, seasonality=seasonality, rng=given) for part in parts]
+        )
+        return whole[: whole.size - whole.size % window].reshape(-1, window).sum(axis=1)
     key = seeds.words(seed, seeds.Purpose.RETURN_NOISE)
 
     # Ticks are numbered through the whole run, so the pieces of a resumed run fit together.

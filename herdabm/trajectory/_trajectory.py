@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -44,11 +46,14 @@ class Trajectory:
     limit : str or None
         The `limit` given to `simulate_sde`; None for a finite population.
     seed : int
-        Replays the run from time 0 when passed as `rng`.
+        Replays the run when passed as `rng`: from time 0, or from the `resume` that was last given
+        one. It also fixes the noise of `returns`.
     dt : float
         Time between rows: days for a `Market`, the unit of the rates for a `Kirman` model.
     n_events : int or None
-        Switches between the first row and the last; None if the method does not visit them.
+        Switches in this piece, up to its stop; None if the method does not visit them.
+    stop_time : float or None
+        When the run met `until`, on the clock of `time`; None if it did not. No row is later.
     """
 
     model: Model
@@ -57,11 +62,16 @@ class Trajectory:
     seed: int
     dt: float
     n_events: int | None
+    stop_time: float | None = None
     # Counts. For the SDE a Kirman model's fractions, or a Market's n_f and (1 + mood) / 2, since
     # fractions would lose the mood when few chartists are left.
     _state: NDArray[Any]
     _first_row: int = 0  # of the whole run, which a resumed piece is part of
+    # Beside a kernel's arrays: "lead" and "lead_counts", the time and the state of a run that has
+    # gone on past its last row; and "lag", how long after its first row a piece began.
     _carry: Carry = field(default_factory=dict)
+    # For a Mesa model changed on the way: each row of a change, and the model and seed up to it.
+    _earlier: tuple[tuple[int, Model, int], ...] = ()
 
     def __post_init__(self) -> None:
         # `resume` relies on these being what the kernel wrote.
@@ -75,9 +85,11 @@ class Trajectory:
     def __repr__(self) -> str:
         who = f"{self.limit} limit" if self.n_agents is None else f"{self.n_agents:,} agents"
         start, end = self._first_row * self.dt, (self._first_row + len(self._state) - 1) * self.dt
+        stop = "" if self.stop_time is None else f", stopped at {self.stop_time:g}"
         return (
             f"<Trajectory of {type(self.model).__name__}: {who}, {len(self._state):,} rows from "
-            f"time {start:g} to {end:g}, method={self.method!r}, seed={checks.show(self.seed)}>"
+            f"time {start:g} to {end:g}{stop}, method={self.method!r}, "
+            f"seed={checks.show(self.seed)}>"
         )
 
     @property
@@ -91,6 +103,11 @@ class Trajectory:
     def counts(self) -> NDArray[np.int64] | None:
         """Agents in each of ``model.states``, shape (rows, K), read-only. None for the SDE."""
         return None if self.method == "sde" else self._state
+
+    @property
+    def stop_counts(self) -> NDArray[np.int64] | None:
+        """Agents in each of ``model.states`` at `stop_time`, read-only. None without a stop."""
+        return None if self.stop_time is None else self._carry.get("lead_counts", self._state[-1])
 
     @property
     def n_agents(self) -> int | None:
@@ -122,21 +139,23 @@ class Trajectory:
     @property
     def chartist_ratio(self) -> NDArray[np.float64]:
         """A market's x: chartists per fundamentalist."""
-        return self._ratio(self._state)
+        return self._joined(lambda part: part._ratio(part._state))
 
     @property
     def log_price(self) -> NDArray[np.float64]:
         """A market's ``r0 * chartist_ratio * mood``: the log of price over fundamental value."""
-        return self._market("log_price").r0 * self.chartist_ratio * self.mood
+        return self._joined(
+            lambda part: part._market("log_price").r0 * part.chartist_ratio * part.mood
+        )
 
     @property
     def initial_states(self) -> NDArray[np.int64] | None:
-        """Each agent's index in ``model.states`` at the first row. None without identities."""
+        """Each agent's index in ``model.states`` as the piece begins. None without identities."""
         return self._carry["initial_states"].astype(np.int64) if self.method == "agents" else None
 
     @property
     def final_states(self) -> NDArray[np.int64] | None:
-        """Each agent's index in ``model.states`` at the last row. None without identities."""
+        """Each agent's index in ``model.states`` as the piece ends. None without identities."""
         return self._carry["final_states"].astype(np.int64) if self.method == "agents" else None
 
     @property
@@ -166,9 +185,25 @@ class Trajectory:
         pandas.DataFrame
             A row for each stay, by agent and then by time: ``agent``, ``state``, ``start`` and
             ``duration`` (in the unit of `dt`), and ``censored``, which marks the stays cut short
-            by the first or the last row. Long stays are the likeliest to be cut.
+            by either end of the piece. Long stays are the likeliest to be cut.
         """
-        return event_log.residence_times(self._carry, *self.time[[0, -1]])
+        start = time_at(self._first_row, self.dt, self._carry.get("lag"))
+        end = time_at(record_of(self).last_row, self.dt, self._carry.get("lead"))
+        return event_log.residence_times(self._carry, start, end)
+
+    def _parts(self, beyond: int = 0) -> Iterator[Trajectory]:
+        """The rows under each model and seed in turn, with so many more rows `beyond` them."""
+        start = 0
+        for end, model, seed in (*self._earlier, (len(self._state), self.model, self.seed)):
+            rows = self._state[start : end + beyond]
+            yield replace(self, model=model, seed=seed, _state=rows, _first_row=start, _earlier=())
+            start = end
+
+    def _joined(self, series: Callable[[Trajectory], NDArray[np.float64]]) -> NDArray[np.float64]:
+        """A series that depends on the parameters, each part under its own."""
+        if not self._earlier:
+            return series(self)
+        return np.concatenate([series(part) for part in self._parts()])
 
     def _market(self, wanted: str) -> Market:
         if not isinstance(self.model, Market):
@@ -248,6 +283,10 @@ class Trajectory:
         """The run as plain values, with further `series` beside its counts or fractions."""
         from .._formats import netcdf
 
+        earlier = [
+            {"before_row": row, "parameters": keywords(model), "seed": seeds.to_text(seed)}
+            for row, model, seed in self._earlier
+        ]
         header = {
             "model": "Market" if isinstance(self.model, Market) else "Kirman",
             "parameters": json.dumps(keywords(self.model)),
@@ -258,10 +297,14 @@ class Trajectory:
             "dt": self.dt,
             "first_row": self._first_row,
             "n_events": self.n_events,
+            "stop_time": self.stop_time,
+            "earlier": json.dumps(earlier) if earlier else None,
             "herdabm_version": __version__,
         }
         main = "fractions" if self.counts is None else "counts"
         arrays = {"time": self.time, "state": np.array(self.model.states, object)}
+        if self.stop_counts is not None:
+            arrays["stop_counts"] = self.stop_counts
         return netcdf.Contents(
             {name: value for name, value in header.items() if value is not None},
             arrays | {main: getattr(self, main)} | series,
@@ -312,5 +355,30 @@ def from_record(record: Record, **attributes: Any) -> Trajectory:
 
 def revised(run: Trajectory, **changes: Any) -> Trajectory:
     """A copy of `run` with other public attributes, or other fields of its `Record`."""
-    stored = {"rows": "_state", "first_row": "_first_row", "carry": "_carry"}
+    stored = {"rows": "_state", "first_row": "_first_row", "carry": "_carry", "earlier": "_earlier"}
     return replace(run, **{stored.get(name, name): value for name, value in changes.items()})
+
+
+def earlier_of(run: Trajectory) -> tuple[tuple[int, Model, int], ...]:
+    """Each row at which `run` was changed, with the model and the seed up to there."""
+    return run._earlier
+
+
+def present(run: Trajectory) -> Trajectory:
+    """A run of one row that holds the latest state of `run`, which a stop puts after that row."""
+    carry = {name: array for name, array in run._carry.items() if name != "lag"}
+    state = carry.pop("lead_counts", run._state[-1])
+    if "final_states" in carry:
+        carry["initial_states"] = carry["final_states"]
+    row = record_of(run).last_row
+    return replace(
+        run, stop_time=None, _state=state[None], _first_row=row, _carry=carry, _earlier=()
+    )
+
+
+def time_at(row: int, dt: float, later: NDArray[np.float64] | None) -> float:
+    """The time of a row, or of an event `later` than it, rounded as in the event log."""
+    start = row * dt
+    if later is None:
+        return start
+    return min(max(start + float(later[0]), math.nextafter(start, math.inf)), (row + 1) * dt)

@@ -46,6 +46,7 @@ def test_defaults(simulator):
 @pytest.mark.parametrize(
     ("duration", "dt", "rows"), [(0, None, 1), (0, 1, 1), (0.3, 0.1, 4), (0.39, 0.1, 4), (1, 2, 1)]
 )
+@pytest.mark.filterwarnings("ignore:dt=.* is longer")
 def test_number_of_rows(simulator, duration, dt, rows):
     assert len(simulator(duration=duration, dt=dt, rng=1).fractions) == rows
 

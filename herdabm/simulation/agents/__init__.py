@@ -1,7 +1,7 @@
 """Individual agents: their graphs, their kernel, and a run that goes a step at a time."""
 
 from ._graphs import graph_arrays, graph_size, nodes_of
-from ._population import MAX_AGENTS, check_carry, kernel_after
+from ._population import MAX_AGENTS, check_carry, kernel_after, moved_to, redrawn
 from ._stepper import Stepper
 
 __all__ = [
@@ -11,5 +11,7 @@ __all__ = [
     "graph_arrays",
     "graph_size",
     "kernel_after",
+    "moved_to",
     "nodes_of",
+    "redrawn",
 ]

@@ -48,20 +48,28 @@ cdef class Agents:
     cdef int32_t n_agents
     cdef readonly int64_t n_events
     cdef object initial_states, population
+    cdef bint bounded
+    cdef int64_t[::1] low, high
+    cdef double stop_time  # from the last sample; negative until a count reaches a bound
 
     cdef object log
     cdef double[::1] log_time
     cdef int32_t[::1] log_agent
     cdef int8_t[::1] log_source, log_target
 
-    def __init__(self, model, Rates rates, Trials trials, double dt, row, carry, log):
+    def __init__(self, model, Rates rates, Trials trials, double dt, row, carry, log, bounds):
         self.rates, self.trials, self.stream, self.dt = rates, trials, Stream(carry["stream"]), dt
         self.row = row
         self.population = {k: v for k, v in carry.items() if not k.startswith("event_")}
         self.initial_states = np.array(carry["final_states"])
         self.n_agents = len(self.initial_states)
         self.pending = carry["pending"][0] if "pending" in carry else -1
-        self.drawn, self.pending = self.pending >= 0, max(self.pending, 0.0)
+        self.drawn = self.pending >= 0
+        if not self.drawn:
+            self.pending = carry["lead"][0] if "lead" in carry else 0
+        self.bounded, self.stop_time = bounds is not None, -1
+        if self.bounded:
+            self.low, self.high = bounds
         self.direct, self.regret = carry.get("scheduler", (0, 0))
         self.patience = LEAST_PATIENCE + rates.n_leaves * rates.leaf_cost // 2
         self.pace = 1
@@ -79,6 +87,10 @@ cdef class Agents:
     @property
     def elapsed(self):
         return min(self.pending / self.dt, 1.0)
+
+    @property
+    def stop(self):
+        return None if self.stop_time < 0 else (self.stop_time, self.counts.copy())
 
     @property
     def states(self):
@@ -122,7 +134,7 @@ cdef class Agents:
         cdef Py_ssize_t written = 0, state
         self.make_room()
         with nogil:
-            while budget > 0 and written < out.shape[0] and self.room():
+            while budget > 0 and written < out.shape[0] and self.room() and self.stop_time < 0:
                 if self.direct and not self.rates.settle(&budget):
                     break
                 if not self.drawn:
@@ -144,6 +156,19 @@ cdef class Agents:
     cdef inline int64_t room(self) noexcept nogil:
         """How many more switches the log can take."""
         return self.log_time.shape[0] - self.n_events if self.recording else INT64_MAX
+
+    cdef inline int64_t slack(self) noexcept nogil:
+        """The fewest switches that could bring a count to a bound."""
+        cdef int64_t fewest = INT64_MAX, count
+        cdef Py_ssize_t state
+        if self.bounded:
+            for state in range(self.low.shape[0]):
+                count = self.rates.counts[state]
+                if self.low[state] >= 0:
+                    fewest = min(fewest, count - self.low[state])
+                if self.high[state] <= self.n_agents:
+                    fewest = min(fewest, self.high[state] - count)
+        return fewest
 
     cdef void set_pace(self, int64_t fundamentalists) noexcept nogil:
         self.pace = speed(&self.market, fundamentalists, self.n_agents - fundamentalists)
@@ -168,6 +193,8 @@ cdef class Agents:
             switch = self.rates.choose(&self.stream.bits)
             self.move(switch.agent, switch.target)
             self.regret += self.rates.cost[switch.agent]
+            if self.slack() <= 0:
+                self.stop_time = self.pending
         self.drawn = False
 
     cdef void move(self, int32_t agent, int target) noexcept nogil:
@@ -218,7 +245,9 @@ cdef class Agents:
         if not rate > 0:  # as in `switch_directly`
             self.drawn = False
             return 1
-        size = <Py_ssize_t>min((dt - pending) * rate + 2, <double>min(self.room(), BATCH))
+        # Only the last trial of a batch this short can reach a bound.
+        size = min(self.room(), self.slack(), BATCH)
+        size = <Py_ssize_t>min((dt - pending) * rate + 2, <double>size)
         self.trials.draw(self.stream.bits, batch, size)
         while made < size and pending <= dt:
             trial = &batch[made]
@@ -253,4 +282,6 @@ cdef class Agents:
                     self.n_events + made, times[i], batch[i].follower, sources[i], targets[i]
                 )
         self.n_events += accepted
+        if self.slack() <= 0:
+            self.stop_time = times[size - 1]
         return size

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import checks
-from ..._core.driver import Carry
+from ..._core.driver import Carry, first_carry
 from ...models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
 from ...trajectory import Trajectory, event_log, record_of
 from . import _graphs
@@ -35,8 +36,8 @@ _TYPES: dict[str, Any] = {
 _WEIGHTS = ("independence", "susceptibility")
 
 
-def kernel_after(past: Trajectory, *, cap_log: bool = True) -> Agents:
-    """The kernel that continues `past`."""
+def kernel_after(past: Trajectory, *, bounds: Any = None, cap_log: bool = True) -> Agents:
+    """The kernel that continues `past`, until a count reaches one of `bounds`."""
     check_carry(past)
     model, record = past.model, record_of(past)
     carry = record.carry
@@ -61,7 +62,29 @@ def kernel_after(past: Trajectory, *, cap_log: bool = True) -> Agents:
         rates = CrowdRates(switches, states, independence, susceptibility)
     trials = Trials(switches, n_agents, links, spans)
     log = event_log.Log(cap_log) if "event_time" in carry else None
-    return Agents(model, rates, trials, past.dt, record.last_row, carry, log)
+    return Agents(model, rates, trials, past.dt, record.last_row, carry, log, bounds)
+
+
+def redrawn(past: Trajectory, seed: int | None) -> Carry:
+    """The carry of `past` with no switch pending, and on the stream of `seed` if there is one."""
+    carry = {name: array for name, array in record_of(past).carry.items() if name != "pending"}
+    return carry if seed is None else carry | first_carry(seed)
+
+
+def moved_to(carry: Carry, counts: NDArray[np.int64]) -> Carry:
+    """The states once the fewest agents, chosen at random, have moved to make these counts."""
+    states = carry["final_states"].copy()
+    generator = np.random.default_rng([*carry["stream"].tolist(), zlib.crc32(states.data)])
+    free = (carry["independence"] > 0) | (carry["susceptibility"] > 0)
+    committed = np.broadcast_to(~free, len(states))
+    surplus = np.bincount(states, minlength=len(counts)) - counts
+    movers = []
+    for state in np.flatnonzero(surplus > 0):
+        members = generator.permutation(np.flatnonzero(states == state))
+        movers.append(members[np.argsort(committed[members], kind="stable")[: surplus[state]]])
+    targets = np.repeat(np.arange(len(counts)), np.maximum(-surplus, 0))
+    states[np.concatenate(movers)] = generator.permutation(targets)
+    return {"initial_states": states, "final_states": states}
 
 
 def _links(
@@ -130,9 +153,11 @@ def check_carry(trajectory: Trajectory) -> None:
         field("pending", (1,), -1, math.inf)
     if "scheduler" in carry:
         require("scheduler", field("scheduler", (2,), 0, 2**53)[0] in (0, 1))
-    for key, row in (("initial_states", rows[0]), ("final_states", rows[-1])):
-        states = field(key, (n_agents,), 0, n_states - 1)
-        require(key, np.array_equal(np.bincount(states, minlength=n_states), row))
+    # Between two rows, the counts at the start are not kept and those at the end are apart.
+    first, last = None if "lag" in carry else rows[0], carry.get("lead_counts", rows[-1])
+    for key, counts in (("initial_states", first), ("final_states", last)):
+        found = np.bincount(field(key, (n_agents,), 0, n_states - 1), minlength=n_states)
+        require(key, counts is None or np.array_equal(found, counts))
     for key in _WEIGHTS:
         field(key, (1, n_agents), 0, np.finfo(float).max)
     if any(key.startswith("graph_") for key in carry):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._core import driver
 from ...models import Market
-from ...trajectory import Trajectory, event_log, record_of, returns, revised
+from ...trajectory import Trajectory, earlier_of, event_log, present, record_of, returns, revised
 from . import _population
 
 _NOISE_BLOCK = 1024
@@ -34,28 +35,33 @@ class Stepper:
         self._stride = self.ticks or 1  # the kernel's samples in a step
         self._rows = np.array(record_of(start).rows)
         self._priced = 0  # ticks whose return has been added
-        self._noise: tuple[int, list[float]] = (-1, [])
         self._go_on_from(start)
 
     def _go_on_from(self, past: Trajectory) -> None:
-        self._past = past
         # A dashboard reads from one thread while another steps, and the kernel frees the GIL.
         self._lock = threading.Lock()
-        last = revised(
-            past,
-            dt=self.dt / self._stride,
-            rows=record_of(past).rows[-1:],
-            first_row=self.n_steps * self._stride,
-            carry=record_of(past).carry | {"initial_states": record_of(past).carry["final_states"]},
-        )
+        self._earlier = list(earlier_of(past))
+        self._before: list[driver.Carry] = []  # of the kernels that have been replaced
+        self._events_before = 0
+        self._take_over(past, present(past))
+
+    def _take_over(self, past: Trajectory, now: Trajectory) -> None:
+        """Go on from `now` with a new kernel, and keep what the last one added to `past`."""
+        last = revised(now, dt=self.dt / self._stride, first_row=self.n_steps * self._stride)
         # The cap is checked between steps, so that reaching it leaves a whole run.
         self._kernel = _population.kernel_after(last, cap_log=False)
         self.states, self.counts = self._kernel.states, self._kernel.counts
+        self._past, self.model = now, now.model
+        self._noise: tuple[int, list[float]] = (-1, [])
+        if self.n_steps:
+            carry = record_of(past).carry
+            kept = {*event_log.COLUMNS, *(() if self._before else ("initial_states",))}
+            self._before.append({key: carry[key] for key in kept & carry.keys()})
+            self._events_before += past.n_events or 0
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {"_past": self.trajectory()}
-        live = ("_past", "_lock", "_kernel", "states", "counts")
-        return state | {name: item for name, item in vars(self).items() if name not in live}
+        saved = ("model", "dt", "ticks", "log_return", "n_steps", "_stride", "_rows", "_priced")
+        return {"_past": self.trajectory()} | {name: vars(self)[name] for name in saved}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -87,24 +93,42 @@ class Stepper:
             self._catch_up()
             self._kernel.set_state(agent, state, self.n_steps * self.dt)
 
+    def change(self, changed: Callable[[Trajectory], Trajectory]) -> None:
+        """Go on from what `changed` makes of the present. If it raises, nothing has changed."""
+        with self._lock:
+            past = self._latest()
+            self._take_over(past, changed(present(past)))
+            differs = (past.model, past.seed) != (self.model, self._past.seed)
+            if differs and self.n_steps > (self._earlier[-1][0] if self._earlier else 0):
+                self._earlier.append((self.n_steps, past.model, past.seed))
+
     def trajectory(self) -> Trajectory:
         """The run so far."""
         with self._lock:
-            self._catch_up()
-            carry, before, n_events = (
-                self._kernel.carry(),
-                record_of(self._past).carry,
-                self._n_events(),
-            )
+            latest = self._latest()
             rows = np.concatenate([self._rows[: self.n_steps], self.counts[None]])
-        if len(record_of(self._past).rows) > 1:  # the kernel was made anew by pickling
-            carry["initial_states"] = before["initial_states"]
-            for key in event_log.COLUMNS.keys() & carry.keys():
-                carry[key] = np.concatenate([before[key], carry[key]])
-        return revised(self._past, n_events=n_events, rows=rows, carry=carry)
+            parts, n_events = [*self._before, record_of(latest).carry], self._n_events()
+            earlier = tuple(self._earlier)
+        carry = parts[-1] | {"initial_states": parts[0]["initial_states"]}
+        for key in event_log.COLUMNS.keys() & carry.keys():
+            carry[key] = np.concatenate([part[key] for part in parts])
+        return revised(
+            latest, n_events=n_events, rows=rows, first_row=0, carry=carry, earlier=earlier
+        )
+
+    def _latest(self) -> Trajectory:
+        """The last row, with the carry and the events of the kernel in use."""
+        self._catch_up()
+        return revised(
+            self._past,
+            n_events=self._kernel.n_events,
+            rows=self.counts[None].copy(),
+            first_row=self.n_steps,
+            carry=self._kernel.carry(),
+        )
 
     def _n_events(self) -> int:
-        return (self._past.n_events or 0) + self._kernel.n_events
+        return self._events_before + self._kernel.n_events
 
     def _catch_up(self) -> None:
         """Run to the end of the last step asked for, which Ctrl-C may have left unfinished."""

@@ -310,6 +310,7 @@ def test_a_switch_pending_where_none_is_possible_is_dropped(graph, direct):
 SIZES = st.sampled_from([0, 5e-324, 1e-200, 1e-9, 1, 1, 1, 3, 1e9, 1e200, 1.7e308])
 
 
+@pytest.mark.filterwarnings("ignore:dt=.* is longer")
 @settings(max_examples=120)
 @given(st.data(), st.integers(1, 5), st.sampled_from([0, 2, 3, 64]), SIZES)
 def test_extremes_give_a_valid_run_or_a_clear_error(data, size, n_states, duration):
