@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import math
 from typing import Any
 
 import mesa
+import numpy as np
 
 from . import simulation
 from ._core import checks, driver, seeds
-from .models import Kirman, Labelled, Market, Model
+from .models import Kirman, Labelled, Market, Model, keywords
 from .simulation import Stepper
 from .trajectory import Trajectory
 
@@ -17,6 +20,9 @@ __all__ = ["HerdingModel", "Trader"]
 
 _DEFAULT_AGENTS = 100
 _BYTES_PER_TRADER = 700
+# A Market needs a positive h, which scales every rate. At the least there is, nobody ever switches.
+_HALTED = math.ulp(0)
+_RATES = (*keywords(Market()), "sigma")
 
 
 class Trader(mesa.Agent):
@@ -62,17 +68,18 @@ class HerdingModel(mesa.Model):
     """Traders who switch in continuous time, and are seen every `dt`.
 
     Left alone, it follows the path of `simulate_agents` with the same arguments. To intervene,
-    set the `state` of some of ``model.agents`` between steps, or before ``super().step()`` in a
-    subclass; the run stays exact.
+    set a parameter, as in ``model.h = 1e-8``, or the `state` of some of ``model.agents``. Do so
+    between steps, or before ``super().step()`` in a subclass; the run stays exact.
 
     Parameters
     ----------
     n_agents : int, optional
         Number of traders. By default that of `graph` or `initial_states`, or else 100.
     eps_cf, eps_fc, eps_cc, H, a_tau, alpha, h, r0, a0, b0, w, ticks_per_day, min_fundamentalists
-        As in `Market`.
+        As in `Market`. Each is also an attribute, as `sigma` and `h` are for a `Kirman` model.
+        Setting one is like `resume` with a new model. Setting a market's `h` to 0 halts it.
     model : Market or Kirman, optional
-        The rates as one object, instead of those keywords.
+        The rates as one object, instead of those keywords. It too can be read and set.
     dt : float, optional
         Time that a step advances: by default one tick. A `Kirman` model has no default.
     graph, initial, initial_states, independence, susceptibility, record_events
@@ -143,7 +150,13 @@ class HerdingModel(mesa.Model):
         )
         super().__init__(rng=start.seed)
         self._run = Stepper(start)
-        for index, node in enumerate(graph if hasattr(graph, "nodes") else range(size)):
+        for name in vars(self).keys() & _parameters(self._run).keys() - {"states"}:
+            if not np.array_equal(self.__dict__.pop(name), getattr(self, name)):
+                checks.warn(
+                    f"{name} was set before HerdingModel.__init__, which replaces it: pass it as "
+                    "an argument, or give your own attribute another name"
+                )
+        for index, node in enumerate(simulation.nodes_of(graph, size)):
             Trader(self, index, node)
 
         reporters: dict[str, Any] = {
@@ -160,6 +173,31 @@ class HerdingModel(mesa.Model):
         """Advance by `dt`, then collect."""
         self._run.step()
         self.datacollector.collect(self)
+
+    def reset_rng(self, rng: seeds.RNG = None) -> None:
+        """Reseed Mesa's generators, and go on along another future as `resume` does with `rng`.
+
+        Parameters
+        ----------
+        rng : None, int, SeedSequence or Generator
+            With None, the seed is whatever this version of Mesa resets its own generator to.
+        """
+        super().reset_rng(rng)
+        seed = seeds.seed_of(copy.deepcopy(self.rng) if rng is None else rng)
+        self.random.seed(seed)
+        self._run.change(functools.partial(simulation.changed, rng=seed))
+
+    def reset_randomizer(self, seed: int | None = None) -> None:
+        """Reseed Mesa's ``random``, and go on along another future.
+
+        Parameters
+        ----------
+        seed : int, optional
+            As in Mesa.
+        """
+        super().reset_randomizer(seed)
+        drawn = copy.copy(self.random).getrandbits(128)
+        self._run.change(functools.partial(simulation.changed, rng=drawn))
 
     @property
     def dt(self) -> float:
@@ -190,9 +228,67 @@ class HerdingModel(mesa.Model):
         """A copy of the run so far, with a row for the start and one for each step.
 
         A row includes the states that were set at its time. They count as events, except before
-        the first step, where they change the start.
+        the first step, where they change the start. Its `model` and `seed` are the latest, but
+        the prices and returns of earlier rows follow those of their time.
         """
         return self._run.trajectory()
+
+
+class _Argument:
+    """An argument of `HerdingModel` as its attribute.
+
+    A parameter is read from the run, and set in it. Under any other name a subclass may keep what
+    it likes, with a warning where it seems to expect an effect.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, model: HerdingModel | None, owner: type | None = None) -> Any:
+        if model is None:
+            return self
+        name, own = self._name, vars(model)
+        run = own.get("_run")
+        values = own if run is None else {"model": run.model} | own | _parameters(run)
+        if name not in values:
+            raise AttributeError(f"{type(model).__name__!r} object has no attribute {name!r}")
+        return values[name]
+
+    def __set__(self, model: HerdingModel, value: Any) -> None:
+        name, run = self._name, vars(model).get("_run")
+        if run is None:
+            model.__dict__[name] = value
+        elif name == "n_agents":
+            if value != len(run.states):
+                raise ValueError(f"n_agents is fixed for the run, at {len(run.states):,}")
+        elif name in _parameters(run):
+            if name == "h" and isinstance(run.model, Market):
+                value = checks.real("h", value) or _HALTED
+            _go_on_under(run, type(run.model)(**keywords(run.model) | {name: value}))
+        elif name == "model" and isinstance(value, Market | Kirman):
+            _go_on_under(run, value)
+            model.__dict__.pop(name, None)
+        else:
+            if run.n_steps or name in _RATES:
+                checks.warn(f"setting {name} has no effect: it is not a parameter of this run")
+            model.__dict__[name] = value
+
+
+for _name in (*_RATES, "model", "n_agents", "graph", "independence", "susceptibility"):
+    setattr(HerdingModel, _name, _Argument(_name))
+
+
+def _go_on_under(run: Stepper, model: Model) -> None:
+    if model != run.model:
+        run.change(functools.partial(simulation.changed, model=model))
+
+
+def _parameters(run: Stepper) -> dict[str, Any]:
+    """What can be read from a run, by the name of its argument."""
+    values = vars(run.model) | {"n_agents": len(run.states)}
+    return (
+        values | {"h": 0.0} if isinstance(run.model, Market) and run.model.h == _HALTED else values
+    )
 
 
 def _count(state: int, model: HerdingModel) -> int:
