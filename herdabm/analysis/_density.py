@@ -12,7 +12,7 @@ import numpy as np
 from .._core import checks
 from . import _binning, _series
 from ._binning import PER_DECADE, Density
-from ._power_law import cut_exponential
+from ._power_law import cut_exponential, discrete_exponent
 from ._series import Data, Floats
 
 
@@ -66,7 +66,8 @@ def tail_exponent(
     """Fit the density ``x ** -exponent`` to ``abs(values)`` by maximum likelihood.
 
     Without `high` this is Hill's estimator plus one: the exponent is that of the density, so the
-    inverse cubic law of returns has 4. The values are taken to be continuous.
+    inverse cubic law of returns has 4. If all the values are whole numbers, as intervals and bursts
+    are, the law is the discrete one, on the whole numbers above `low` and up to `high`.
 
     Parameters
     ----------
@@ -107,12 +108,18 @@ def tail_exponent(
             f"a fit needs two distinct values between low={low!r} and high={high!r}, and "
             f"{tail.size} values lie there: widen the range"
         )
-    # The logarithms are exponential at the rate exponent - 1, and cut off where `high` is.
-    rate = deviation = 1 / float(logs.mean())
-    if high < math.inf:
-        span = math.log(high) - math.log(low)
-        rate, deviation = (value / span for value in cut_exponential(float(logs.mean()) / span))
-    return TailExponent(1 + rate, deviation / math.sqrt(tail.size), low, high, tail.size)
+    if all((block == np.rint(block)).all() for x in pool for block in _series.blocks(x)):
+        first, last = float(np.floor(low)) + 1, float(np.floor(high))
+        mean = float(np.log1p((tail - first) / first).mean())
+        exponent, deviation = discrete_exponent(mean, first, last)
+    else:
+        # The logarithms are exponential at the rate exponent - 1, and cut off where `high` is.
+        rate = deviation = 1 / float(logs.mean())
+        if high < math.inf:
+            span = math.log(high) - math.log(low)
+            rate, deviation = (part / span for part in cut_exponential(float(logs.mean()) / span))
+        exponent = 1 + rate
+    return TailExponent(exponent, deviation / math.sqrt(tail.size), low, high, tail.size)
 
 
 def _tail_start(pool: list[Floats]) -> float:

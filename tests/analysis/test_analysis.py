@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 from herdabm import analysis
 from herdabm.analysis import _binning, _intervals, _series, _spectrum
@@ -192,6 +192,43 @@ def test_tail_exponents_and_their_errors_are_right(exponent, high):
     assert abs(exponents.mean() - exponent) < 4 * stats.sem(exponents)
     assert fits[0].stderr == pytest.approx(exponents.std(), rel=4 / math.sqrt(400))
     assert fits[0].n_values == 1000
+
+
+@pytest.mark.parametrize("dtype", [int, float])
+def test_whole_numbers_get_the_discrete_law(dtype):
+    values = stats.zipf.rvs(2.5, size=200_000, random_state=1).astype(dtype)
+    for low in 0.5, 1, 2.5, None:
+        fit = analysis.tail_exponent(values, low=low)
+        assert abs(fit.exponent - 2.5) < 4 * fit.stderr < 0.15
+        assert fit.n_values == np.count_nonzero(values > fit.low)
+
+
+@pytest.mark.parametrize(
+    ("exponent", "first", "last"),
+    [
+        (1.05, 1, math.inf),
+        (2.5, 2, math.inf),
+        (4, 10**6, math.inf),
+        (12, 3, math.inf),
+        (1.5, 3, 200),
+        (0.3, 1, 2),
+        (1, 5, 4101),
+        (0.5, 1, 10**5),
+        (-2, 7, 10**5),
+    ],
+)
+def test_the_discrete_fit_inverts_the_exact_moments(exponent, first, last):
+    if last < math.inf:
+        logs = np.log(np.arange(first, last + 1) / first)
+        mean = np.average(logs, weights=np.exp(-exponent * logs))
+        variance = np.average((logs - mean) ** 2, weights=np.exp(-exponent * logs))
+    else:
+        near = exponent + 2e-3 * (exponent - 1) * np.arange(-2, 3)
+        cumulant, step = np.log(special.zeta(near, first) * first**near), near[1] - near[0]
+        mean = cumulant @ [-1, 8, 0, -8, 1] / (12 * step)
+        variance = cumulant @ [-1, 16, -30, 16, -1] / (12 * step**2)
+    fitted, error = analysis.discrete_exponent(mean, first, last)
+    assert (fitted, error) == (pytest.approx(exponent, 1e-7), pytest.approx(variance**-0.5, 1e-5))
 
 
 def test_the_default_tail_is_the_largest_hundredth():
