@@ -1,7 +1,8 @@
 """Statistics of returns, whether they come from agents, the SDE or real prices.
 
 Every function takes an array, a Series, or a list of them. A list is pooled: each series keeps
-its own standard deviation, and no interval, pair, burst or segment spans two of them.
+its own standard deviation, and no interval, pair, burst or segment spans two of them. Values are
+taken in the order given, with a warning if the labels of a Series show that its time goes back.
 """
 
 from ._density import log_pdf, tail_exponent

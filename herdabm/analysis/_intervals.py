@@ -162,7 +162,7 @@ def bursts(values: Data, level: float) -> Bursts:
     if bound.ndim or not np.isfinite(bound):
         raise ValueError(f"level must be one finite number, got {checks.show(level)}")
     durations, gaps = [], []
-    for series in _series.pool("values", values):
+    for series in _series.in_time("values", values):
         above = series > bound
         lengths = np.diff(np.flatnonzero(above[1:] != above[:-1])).astype(np.int64, copy=False)
         starts_above = int(above[:1].any())
@@ -173,7 +173,9 @@ def bursts(values: Data, level: float) -> Bursts:
 
 def _each(returns: Data, q: float) -> list[Ints]:
     q = checks.real("q", q)
-    return [between(series, q * _series.std(series)) for series in _series.pool("returns", returns)]
+    return [
+        between(series, q * _series.std(series)) for series in _series.in_time("returns", returns)
+    ]
 
 
 def between(returns: Floats, threshold: float) -> Ints:

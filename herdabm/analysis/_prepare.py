@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks
-from . import _series
+from . import _labels, _series
 from ._series import Data, Floats
 
 
@@ -39,8 +39,10 @@ def log_returns(prices: Data, *, window: int = 1, max_gap: Any = None) -> Any:
         values = _series.checked(name, series)
         if values.size and values.min() <= 0:
             where = int(np.argmax(values <= 0))
-            raise ValueError(f"{name} must be positive, got {values[where]} {_at(series, where)}")
-        _check_order(name, series)
+            place = _labels.at(series, where)
+            raise ValueError(f"{name} must be positive, got {values[where]} {place}")
+        _check_order(name, series, _labels.times(series))
+        _labels.heed(name, series)
         steps = np.diff(np.log(values))
         kept: Any = slice(None) if max_gap is None else _close(name, series, max_gap)
         steps = steps[kept]
@@ -76,6 +78,7 @@ def normalize(returns: Data, *, window: int | None = 5000) -> Any:
     results = []
     for name, series in _series.members("returns", returns):
         values = _series.checked(name, series)
+        _labels.heed(name, series)
         deviation = _series.std(values)
         if values.size and (not deviation or values.min() == values.max()):
             raise ValueError(f"{name} does not vary, so it has no standard deviation to divide by")
@@ -88,7 +91,7 @@ def normalize(returns: Data, *, window: int | None = 5000) -> Any:
                 if not local.all():
                     raise ValueError(
                         f"{name} does not vary within the window "
-                        f"{_at(series, start + int(local.argmin()))}: use a longer window"
+                        f"{_labels.at(series, start + int(local.argmin()))}: use a longer window"
                     )
                 piece /= local
         results.append(_like(series, scaled))
@@ -117,11 +120,6 @@ def _moving_std(values: Floats, unit: float, start: int, count: int, window: int
     return np.sqrt(np.where(variance > 1e-11 * squares, variance, 0.0))
 
 
-def _at(series: Any, position: int) -> str:
-    label = f" (label {series.index[position]})" if hasattr(series, "iloc") else ""
-    return f"at position {position}{label}"
-
-
 def _like(series: Any, values: Floats, *selections: Any) -> Any:
     """A Series on what the selections leave of the index of `series`, if it has one."""
     if not hasattr(series, "iloc"):
@@ -134,31 +132,14 @@ def _like(series: Any, values: Floats, *selections: Any) -> Any:
     return pd.Series(values, index=index, name=series.name, copy=False)
 
 
-def _times(series: Any) -> Any:
-    """The index of a Series if it holds times, or else None."""
-    if not hasattr(series, "iloc"):
-        return None
-    import pandas as pd
-
-    index = series.index
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    return index if index.dtype.kind in "mM" else None
-
-
-def _check_order(name: str, series: Any, times: Any = None) -> None:
-    times = _times(series) if times is None else times
-    if times is not None and not times.is_monotonic_increasing:
-        where = int(np.argmin(times[1:] >= times[:-1])) + 1 if len(times) > 1 else 0
-        raise ValueError(
-            f"{name} must run from oldest to newest, but its time is missing or goes back "
-            f"{_at(series, where)}: use sort_index()"
-        )
+def _check_order(name: str, series: Any, index: Any) -> None:
+    if complaint := _labels.disorder(name, series, index):
+        raise ValueError(complaint)
 
 
 def _close(name: str, series: Any, max_gap: Any) -> NDArray[np.bool_]:
     """Which neighbours are no further apart than `max_gap`."""
-    times = _times(series)
+    times = _labels.times(series)
     if times is not None:
         return np.asarray(times[1:] - times[:-1] <= _duration(max_gap))
     if not hasattr(series, "iloc") or series.index.dtype.kind not in "iuf":

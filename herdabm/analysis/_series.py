@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core import checks
+from . import _labels
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -47,6 +48,14 @@ def checked(name: str, series: Any) -> Floats:
 def pool(name: str, data: Any) -> list[Floats]:
     """Each series as an array of finite floats."""
     return [checked(*member) for member in members(name, data)]
+
+
+def in_time(name: str, data: Any) -> list[Floats]:
+    """The same, for a statistic that depends on the order."""
+    arrays = pool(name, data)
+    for member in members(name, data):
+        _labels.heed(*member)
+    return arrays
 
 
 def blocks(values: NDArray[Any]) -> Iterator[NDArray[Any]]:

@@ -68,7 +68,7 @@ def psd(
     with np.errstate(over="ignore", invalid="ignore"):
         parts = [
             periodogram(series, dt=dt, segment=segment, per_decade=per_decade)
-            for series in _series.pool("values", values)
+            for series in _series.in_time("values", values)
         ]
         result = spectrum(functools.reduce(operator.add, parts))
     if not np.isfinite(result.power).all():

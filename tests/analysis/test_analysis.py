@@ -1,6 +1,7 @@
 import itertools
 import math
 import pickle
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -304,6 +305,45 @@ def test_nan_is_refused_with_its_place(name):
 
 
 DAILY = pd.Series([1.0, 2, 3], pd.date_range("2020-01-01", periods=3))
+DAYS = pd.date_range("2020-01-01", periods=40)
+LABELS = {
+    "times": DAYS,
+    "periods": DAYS.to_period(),
+    "dates": pd.Index(DAYS.date),
+    "text": DAYS.strftime("%Y-%m-%d"),
+    "one instrument": pd.MultiIndex.from_product([["IBM"], DAYS]),
+    "days and minutes": pd.MultiIndex.from_product([DAYS[:20], ["09:30", "09:31"]]),
+}
+IN_ORDER = [name for name in CALLS if name not in ("log_pdf", "tail_exponent")]
+
+
+@pytest.mark.parametrize("labels", LABELS)
+def test_times_that_go_back_are_not_ignored(labels, recwarn):
+    series = pd.Series(np.exp(noise(40)), LABELS[labels])
+    for name, call in CALLS.items():
+        call(series if name in IN_ORDER else series[::-1])
+        call(series.reset_index(drop=True)[::-1])
+    assert not recwarn
+    for name in IN_ORDER:
+        refused = name == "log_returns" and labels in ("times", "periods")
+        expect = pytest.raises(ValueError) if refused else pytest.warns(UserWarning)
+        with expect as caught:
+            CALLS[name]([series, series[::-1]])
+        message = str(caught.value if refused else caught[0].message)
+        assert re.search(r"\[1\] .*oldest to newest.*at position [12] .*sort_index", message)
+
+
+@pytest.mark.parametrize("name", IN_ORDER)
+def test_a_panel_of_instruments_is_not_taken_for_one_series(name):
+    table = pd.DataFrame({"IBM": np.exp(noise(40)), "KO": np.exp(noise(40, 1))}, DAYS)
+    for panel in table.stack(), table.unstack():
+        with pytest.warns(UserWarning, match="'IBM' and 'KO'.*list"):
+            CALLS[name](panel)
+
+
+def test_the_times_of_a_data_array_count_too():
+    with pytest.warns(UserWarning, match="oldest to newest"):
+        analysis.log_returns(DAILY[::-1].to_xarray())
 
 
 @pytest.mark.parametrize(
