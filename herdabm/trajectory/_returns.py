@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import fill_noise
 from .._core.progress import checkpoint
-from ..models import Market, daily_pattern
+from ..models import SMALLEST_FRACTION, Market, daily_pattern
+from . import _volatility
 from ._trajectory import Trajectory
 
 # Ticks worked on at once: few enough to stay in the cache, and to need no memory to speak of.
@@ -71,34 +72,35 @@ def returns(
     first_tick = first_window * window
     period = market.ticks_per_day
     pattern = _daily_pattern(market, 0, period + _CHUNK) if period <= _CHUNK < len(rows) else None
+    weight = market.a0 * market.r0
 
-    def of_ticks(start: int, size: int) -> NDArray[np.float64]:
+    def fill(start: int, ticks: NDArray[np.float64]) -> NDArray[np.float64]:
         checkpoint()
-        state, tick = rows[start : start + size], first_tick + start
-        scale = trajectory._ratio(state)
-        if mood:
-            scale *= np.abs(trajectory._mood(state))
-        scale *= market.a0 * market.r0
-        scale += 1
+        state, tick = rows[start : start + ticks.size], first_tick + start
         if not seasonality:
-            scale *= market.b0
+            b = np.broadcast_to(float(market.b0), ticks.size)
         elif pattern is None:
-            scale *= _daily_pattern(market, tick, size)
+            b = _daily_pattern(market, tick, ticks.size)
         else:
-            scale *= pattern[tick % period :][:size]
-        noise = np.empty(size)
-        fill_noise(key, tick, noise)
-        noise *= scale
-        return noise
+            b = pattern[tick % period :]
+        fill_noise(key, tick, ticks)
+        if trajectory.counts is None:
+            _volatility.of_fractions(state, SMALLEST_FRACTION, mood, weight, b, ticks)
+        else:
+            _volatility.of_counts(state, market.min_fundamentalists, mood, weight, b, ticks)
+        return ticks
 
     out = np.zeros(count)
     group = max(_CHUNK // window, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         for index in range(0, count, group):
             part = out[index : index + group]
-            for offset in range(0, window, _CHUNK):
-                ticks = of_ticks(index * window + offset, part.size * min(window - offset, _CHUNK))
-                part += ticks if window == 1 else ticks.reshape(part.size, -1).sum(axis=1)
+            if window == 1:
+                fill(index, part)
+            else:
+                for offset in range(0, window, _CHUNK):
+                    ticks = np.empty(part.size * min(window - offset, _CHUNK))
+                    part += fill(index * window + offset, ticks).reshape(part.size, -1).sum(axis=1)
             if not np.isfinite(part).all():
                 raise ValueError(
                     f"the returns overflow: lower r0={market.r0!r}, a0={market.a0!r} "
