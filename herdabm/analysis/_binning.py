@@ -22,12 +22,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core import checks
-from ._series import Floats, Ints, blocks
+from . import _passes
+from ._series import Floats, Ints
 
 PER_DECADE = 10
 # Beyond these, a bin's width or a density in it leaves the range of floats.
 _SMALLEST, _LARGEST = 1e-300, 1e300
-_FINE_BITS = 44  # of a float's 52; dropping them leaves 256 cells in a factor of two
 
 
 class Density(NamedTuple):
@@ -145,34 +145,15 @@ def cover(low: float, high: float, per_decade: int) -> tuple[int, Floats]:
 
 def histogram(values: NDArray[Any], *, unit: float = 1.0, per_decade: int = PER_DECADE) -> Binned:
     """Count ``abs(values) / unit``. The values must be finite, and `unit` positive."""
-    result = Binned(0, np.zeros((1, 0)), per_decade)
-    for block in blocks(values):
-        sizes = np.abs(block, dtype=float)
-        if unit != 1:
-            sizes /= unit
-        if not sizes.all():
-            sizes = sizes[sizes > 0]
-        first, counts = _count(sizes, per_decade) if sizes.size else (0, np.empty(0))
-        result += Binned(first, counts[None], per_decade, block.size - sizes.size)
-    return result.trimmed()
-
-
-def _count(sizes: Floats, per_decade: int) -> tuple[int, Floats]:
-    """What `numpy.histogram` gives, in a third of the time.
-
-    The leading bits of a positive float name a narrow cell, in order of size. Cells are counted,
-    and only the few values that share a cell with an edge are compared with it.
-    """
-    first, bounds = cover(sizes.min(), sizes.max(), per_decade)
-    marks, cells = bounds.view(np.int64) >> _FINE_BITS, sizes.view(np.int64) >> _FINE_BITS
-    cells -= marks[0]
-    marks -= marks[0]
-    shared = np.zeros(marks[-1] + 1, dtype=bool)
-    shared[marks] = True
-    counts = np.bincount(cells, minlength=shared.size)
-    counts[marks] = 0
-    below = counts.cumsum()[marks] + np.sort(sizes[shared.take(cells)]).searchsorted(bounds)
-    return first, np.diff(below).astype(float)
+    # Compiled code may read only aligned floats, which a packed record's field is not.
+    values = np.require(values, float, "A")
+    least, greatest = _passes.extent(values)
+    if not greatest:
+        return Binned(0, np.zeros((1, 0)), per_decade, values.size)
+    first, bounds = cover(least / unit, greatest / unit, per_decade)
+    counts = _passes.count(values, unit, bounds)
+    zeros = values.size - int(counts.sum())
+    return Binned(first, counts[None].astype(float), per_decade, zeros).trimmed()
 
 
 def density(binned: Binned, *, discrete: bool = False, unit: float = 1.0) -> Density:

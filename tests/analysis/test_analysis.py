@@ -154,15 +154,17 @@ def test_reductions_add_up_to_the_pool():
         _binning.histogram(pool[0]) + _binning.histogram(pool[0], per_decade=5)
 
 
-@pytest.mark.parametrize("segment", [64, 4096])
+@pytest.mark.parametrize("segment", [64, 4096, 2**16, 65 * 1024])
 def test_the_spectrum_is_welchs(segment):
-    values = 7 + np.cumsum(noise(5 * 4096))
+    values = (7 + np.cumsum(noise(max(2 * segment, 5 * 4096))))[::-1]
     frequency, power = signal.welch(values, fs=390, nperseg=segment)
     power[-1] *= 2
     result = analysis.psd(values, dt=1 / 390, segment=segment)
     bins = np.floor(10 * np.log10(frequency[2:]))
     assert_allclose(result.power, pd.Series(power[2:]).groupby(bins).mean(), rtol=1e-8)
     assert_allclose(np.log(result.frequency), pd.Series(np.log(frequency[2:])).groupby(bins).mean())
+    fine = analysis.psd(values, dt=1 / 390, segment=segment, bins_per_decade=1000)
+    assert_allclose(fine.power[:30], power[2:32], rtol=1e-8)
 
 
 def test_the_spectrum_of_an_autoregression_is_its_closed_form():
