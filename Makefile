@@ -81,9 +81,26 @@ $(VENV)/installed: $(SOURCES) | $(BIN)/pip
 	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
-# One extra. pip finds herdabm itself installed, and adds only the rest.
+# One extra, by its requirements: asked for herdabm[x], pip may turn to PyPI, where that name is not
+# ours, and asked for .[x] it compiles the kernels again.
+define REQUIREMENTS
+import sys, tomllib
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+def expanded(extra):
+    for line in project["optional-dependencies"][extra]:
+        if line.startswith("herdabm["):
+            for inner in line.removeprefix("herdabm[").removesuffix("]").split(","):
+                yield from expanded(inner.strip())
+        else:
+            yield line
+print(*project["dependencies"], *expanded(sys.argv[1]), sep="\n")
+endef
+export REQUIREMENTS
+
 $(VENV)/with-%: $(VENV)/installed
-	$(BIN)/python $(INSTALL) "herdabm[$*]"
+	$(BIN)/python -c "$$REQUIREMENTS" $* > $@.txt
+	$(BIN)/python $(INSTALL) -r $@.txt
 	touch $@
 
 .venv-bench/installed: $(SOURCES) benchmarks/requirements.txt
