@@ -28,6 +28,8 @@ class BuildKernels(build_ext):
         super().build_extensions()
 
 
+# Cython's code for memoryviews, compiled once and not again in each extension.
+SHARED = "herdabm._core._cyutility"
 numpy_root = Path(np.__file__).parent
 extensions = [
     Extension(
@@ -44,8 +46,9 @@ extensions = [
 setup(
     # Bounds checks are set here, not in the file headers, so that `make sanitize` can turn them on.
     ext_modules=cythonize(
-        extensions,
+        [*extensions, Extension(SHARED, [SHARED.replace(".", "/") + ".c"])],
         build_dir="build",
+        shared_utility_qualified_name=SHARED,
         compiler_directives={"boundscheck": os.environ.get("HERDABM_BOUNDSCHECK") == "1"},
     ),
     cmdclass={"build_ext": BuildKernels},
