@@ -33,8 +33,10 @@ cdef class Stream:
 cdef Ziggurat EXPONENTIAL
 cdef Ziggurat NORMAL
 
+cdef void stack(int layers, double edge, bint gaussian, double* edges, double* heights) noexcept
 cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil
 cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil
+cdef double normal_tail(Bits* bits, double edge) noexcept nogil
 cdef double _beta(Bits* bits, double a, double b) noexcept nogil
 cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil
 cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil

@@ -17,6 +17,8 @@ cdef enum:
     NOISE_BLOCK = 1024  # ticks that share one stream of return noise
     FEW_TRIALS = 256  # up to here, tossing them all is faster than setting up a binomial draw
     FEW_SUCCESSES = 20  # NumPy draws a binomial by inversion up to a mean of 30
+    FEW_DRAWN = 48  # up to here, a hypergeometric sample is faster item by item
+    MANY_ITEMS = 16384  # up to here, NumPy's hypergeometric chances have ten digits
 
 # Where the tails begin, for 256 layers of equal area (Marsaglia and Tsang, "The Ziggurat Method
 # for Generating Random Variables").
@@ -48,6 +50,9 @@ cdef class Stream:
 
     def binomial(self, int64_t trials, double chance):
         return binomial(&self.bits, trials, chance)
+
+    def hypergeometric(self, int64_t good, int64_t bad, int64_t drawn):
+        return hypergeometric(&self.bits, good, bad, drawn)
 
 
 def fill_noise(const uint64_t[::1] key, int64_t first, double[::1] out):
@@ -84,26 +89,30 @@ cdef inline Bits seeded(uint64_t a, uint64_t b, uint64_t c) noexcept nogil:
     return bits
 
 
-cdef void stack(Ziggurat* table, bint gaussian) noexcept:
-    """Cover the density with layers of equal area. The lowest includes the tail."""
-    cdef double edge = NORMAL_TAIL if gaussian else EXPONENTIAL_TAIL
+cdef void stack(int layers, double edge, bint gaussian, double* edges, double* heights) noexcept:
+    """Cover the density with layers of equal area. The lowest includes the tail beyond `edge`."""
     cdef double height = exp(-edge * edge / 2 if gaussian else -edge)
     cdef double tail = sqrt(M_PI / 2) * erfc(edge / sqrt(2.0)) if gaussian else height
     cdef double area = edge * height + tail
     cdef int layer
-    table.edge[0], table.height[0] = area / height, 0
-    for layer in range(1, LAYERS):
+    edges[0], heights[0] = area / height, 0
+    for layer in range(1, layers):
         if layer > 1:
             height += area / edge
             edge = sqrt(-2 * log(height)) if gaussian else -log(height)
-        table.edge[layer], table.height[layer] = edge, height
-    table.edge[LAYERS], table.height[LAYERS] = 0, 1
+        edges[layer], heights[layer] = edge, height
+    edges[layers], heights[layers] = 0, 1
+
+
+cdef void build(Ziggurat* table, double tail, bint gaussian) noexcept:
+    cdef int layer
+    stack(LAYERS, tail, gaussian, table.edge, table.height)
     for layer in range(LAYERS):
         table.scale[layer] = table.edge[layer] / 9007199254740992.0
 
 
-stack(&EXPONENTIAL, False)
-stack(&NORMAL, True)
+build(&EXPONENTIAL, EXPONENTIAL_TAIL, False)
+build(&NORMAL, NORMAL_TAIL, True)
 
 
 cdef inline double height_in(Ziggurat* table, Bits* bits, int layer) noexcept nogil:
@@ -117,13 +126,17 @@ cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil
 
 
 cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil:
+    if layer == 0:
+        return copysign(normal_tail(bits, NORMAL_TAIL), value)
+    return value if height_in(&NORMAL, bits, layer) < exp(-value * value / 2) else normal(bits)
+
+
+cdef double normal_tail(Bits* bits, double edge) noexcept nogil:
     cdef double excess
-    if layer > 0:
-        return value if height_in(&NORMAL, bits, layer) < exp(-value * value / 2) else normal(bits)
     while True:
-        excess = exponential(bits) / NORMAL_TAIL
+        excess = exponential(bits) / edge
         if 2 * exponential(bits) > excess * excess:
-            return copysign(NORMAL_TAIL + excess, value)
+            return edge + excess
 
 
 cdef uint64_t next_uint64(void* bits) noexcept nogil:
@@ -227,7 +240,36 @@ cdef inline int64_t tosses(Bits* stream, int64_t trials, uint64_t chance) noexce
 
 
 cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil:
+    """How many of `drawn` items are good.
+
+    NumPy's method subtracts logarithms of factorials, which keep only five digits of a chance among
+    a billion items. So items get uniform numbers, the lowest are the ones drawn, and two binomial
+    draws say how many lie below the likely cut. Only its surplus or shortfall remains in doubt.
+    """
     cdef bitgen_t generator = for_numpy(bits)
+    cdef int64_t found = 0, good_below, bad_below
+    cdef double cut
+    while good + bad > MANY_ITEMS and drawn > FEW_DRAWN and good + bad - drawn > FEW_DRAWN:
+        cut = <double>drawn / (good + bad)
+        good_below, bad_below = binomial(bits, good, cut), binomial(bits, bad, cut)
+        if good_below + bad_below >= drawn:
+            good, bad = good_below, bad_below
+        else:
+            good, bad, drawn = good - good_below, bad - bad_below, drawn - good_below - bad_below
+            found += good_below
     if good == 0 or bad == 0:
-        return drawn if good else 0
-    return random_hypergeometric(&generator, good, bad, drawn)
+        return found + (drawn if good else 0)
+    if drawn <= FEW_DRAWN:
+        return found + one_by_one(bits, good, bad, drawn)
+    if good + bad - drawn <= FEW_DRAWN:
+        return found + good - one_by_one(bits, good, bad, good + bad - drawn)
+    return found + random_hypergeometric(&generator, good, bad, drawn)
+
+
+cdef int64_t one_by_one(Bits* stream, int64_t good, int64_t bad, int64_t drawn) noexcept nogil:
+    cdef Bits bits = stream[0]
+    cdef int64_t found = 0, i
+    for i in range(drawn):
+        found += <int64_t>(uniform(&bits) * (good + bad - i)) < good - found
+    stream[0] = bits
+    return found

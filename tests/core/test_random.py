@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import herdabm as hb
-from herdabm._core import seeds
+from herdabm._core import lanes, seeds
 from herdabm._core.draws import Stream, fill_noise
 from tests.laws import ALPHA, fit
 
@@ -33,6 +33,21 @@ def test_normal_draws():
 def test_exponential_draws():
     stream = Stream(KEY)
     assert fit_with_tails([stream.exponential() for _ in range(1_000_000)], stats.expon) > ALPHA
+
+
+@pytest.mark.parametrize(("normal", "law"), [(False, stats.laplace), (True, stats.norm)])
+def test_draws_in_bulk(normal, law):
+    blocks = []
+    for name in lanes.INSTRUCTION_SETS:  # which ends with the default
+        lanes.use(name)
+        stream = Stream(KEY)
+        blocks.append(b"".join(lanes.next_block(stream, normal) for _ in range(2000)))
+    assert len(set(blocks)) == 1
+    draws = np.frombuffer(blocks[0])
+    assert fit_with_tails(draws, law) > ALPHA
+    for lag in (1, 4, lanes.BLOCK_SIZE):  # between lanes, within one, and between blocks
+        for values in draws, np.abs(draws) - np.abs(draws).mean():
+            assert abs(values[lag:] @ values[:-lag]) < 4.5 * values.var() * values.size**0.5
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (3, 40), (0.3, 2)])

@@ -1,0 +1,44 @@
+# cython: language_level=3, cdivision=True
+"""Exponential and normal draws in bulk, and the fair-coin flips that they time."""
+
+from libc.stdint cimport int64_t
+
+from .draws cimport Bits, unlikely
+
+cdef enum:
+    LANES = 4
+    BATCH = 16
+    ROWS = 256
+    BLOCK = LANES * ROWS
+    LAYERS = 1024  # more than a single draw's ziggurat has, since a rim costs as much as 20 draws
+    LAYER_SHIFT = 54  # the top bits of a word choose the layer
+
+ctypedef struct Block:
+    double draws[BLOCK]  # normal, or else exponential in size with a fair coin for the sign
+    Py_ssize_t left  # the last ones, which have not been used
+    bint gaussian
+    Bits origin  # the stream just before it gave them
+
+ctypedef struct Walk:
+    # One side's count among `total`. It flips at the rate `flipping` * count * (total - count).
+    int64_t count
+    int64_t total
+    double flipping
+    double time  # of the next flip
+    double latest  # of the flip that reached a bound
+    # It stops at either bound, and before the horizon.
+    int64_t low
+    int64_t high
+    double horizon
+
+cdef void refill(Block* block, Bits* bits) noexcept nogil
+cdef Py_ssize_t flip(Block* block, Bits* bits, Walk* walk) noexcept nogil
+cdef dict saved(const Block* block)
+cdef void restore(Block* block, carry, bint gaussian) except *
+
+
+cdef inline double next_draw(Block* block, Bits* bits) noexcept nogil:
+    if unlikely(block.left == 0):
+        refill(block, bits)
+    block.left -= 1
+    return block.draws[BLOCK - 1 - block.left]
