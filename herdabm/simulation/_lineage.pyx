@@ -1,8 +1,9 @@
 # cython: language_level=3, cdivision=True, wraparound=False, initializedcheck=False
-"""The lineage sampler: the market's exact law at the sample times, without visiting the flips.
+"""The lineage samplers: the exact law at the sample times, without visiting the herding.
 
-The number of fundamentalists runs forward on its own. The chartists' sides are then found by
-tracing their lines of descent backward to a few ancestors. docs/methods.md gives the argument.
+The agents' states are found by tracing their lines of descent backward to a few ancestors. In a
+market those are the chartists' sides, and the number of fundamentalists runs forward on its own.
+docs/methods.md gives the argument.
 """
 
 from libc.math cimport expm1, fabs, floor, log1p, sqrt
@@ -22,6 +23,8 @@ from .._core.draws cimport (
 )
 
 import numpy as np
+
+from ._survivors import table_of
 
 cdef enum:
     CACHED_STATES = 1024
@@ -59,7 +62,7 @@ cdef class Lineage:
         self.low, self.high = (bounds[0][0], bounds[1][0]) if bounds else (-1, 2**62)
         self.market = market_of(model)
         self.stream = Stream(carry["stream"])
-        self.dt = dt
+        self.dt, self.clock = dt, carry["lead"][0] if "lead" in carry else 0
         self.fundamentalists, self.optimists, self.pessimists = counts
         self.n_agents = self.fundamentalists + self.optimists + self.pessimists
         self.arrival_times = np.empty(capacity)
@@ -160,7 +163,7 @@ cdef class Lineage:
         cdef int64_t chartists = self.n_agents - self.fundamentalists
         cdef int64_t lineages = chartists, optimists, size
         cdef Py_ssize_t arrival, n_losses = 0
-        cdef double now = self.internal, bar
+        cdef double now = self.internal, bar, span
 
         for arrival in range(self.n_arrivals - 1, -1, -1):
             size = self.arrival_sizes[arrival]
@@ -168,13 +171,14 @@ cdef class Lineage:
             # Lineages only dwindle: if the last count known loses none here, nor does the true one.
             if lineages < size and bar >= arrival_weight(market, lineages):
                 continue
-            lineages = dwindle(bits, market, lineages, now - self.arrival_times[arrival], budget)
+            span = now - self.arrival_times[arrival]
+            lineages = dwindle(bits, 2 * market.eps_cc, lineages, market.H * span, budget)
             now = self.arrival_times[arrival]
             if lineages >= size or bar < arrival_weight(market, lineages):
                 self.slow_losses[n_losses] = lineages
                 n_losses += 1
                 lineages -= 1
-        lineages = dwindle(bits, market, lineages, now, budget)
+        lineages = dwindle(bits, 2 * market.eps_cc, lineages, market.H * now, budget)
 
         optimists = hypergeometric(bits, self.optimists, self.pessimists, lineages)
         for arrival in range(n_losses - 1, -1, -1):
@@ -193,23 +197,100 @@ cdef inline double arrival_weight(const Market* market, int64_t count) noexcept 
     return count * (market.eps_fc + (count - 1))
 
 
-def survivors(model, Stream stream, int64_t lineages, double span):
+cdef class KirmanLineage:
+    """A Kirman model with one `h`, whose `sigma` depends on the target alone."""
+
+    cdef Stream stream
+    cdef int64_t n_agents
+    cdef int64_t[::1] counts
+    cdef double theta
+    cdef const double[::1] weights  # sigma / h
+    cdef const double[::1] later_weights  # their sum over the later states
+    # The chances of at most `fewest`, `fewest` + 1, ... lineages, `span` short of the last sample.
+    cdef const double[::1] table
+    cdef int64_t fewest
+    cdef double span
+
+    def __init__(self, model, counts, double dt, carry):
+        inflow = model.sigma.max(axis=0)
+        cdef double total = inflow.sum(), h = model.h[0, 1]
+        self.stream = Stream(carry["stream"])
+        self.counts, self.n_agents = counts.copy(), counts.sum()
+        # Weaker herding than this is none, to rounding, and may stand in for none.
+        self.theta = 0 if total == 0 else total / h if total < 1e100 * h else 1e100
+        span = h * dt if self.theta < 1e100 else total * dt / self.theta
+        self.fewest, self.table, self.span = table_of(self.n_agents, self.theta, span)
+        weights = inflow / (total or 1) * self.theta
+        self.weights, self.later_weights = weights, weights[:0:-1].cumsum()[::-1].copy()
+
+    @property
+    def n_events(self):
+        return None
+
+    @property
+    def elapsed(self):
+        return 0.0
+
+    @property
+    def stop(self):
+        return None
+
+    def carry(self):
+        return {"stream": self.stream.state}
+
+    def advance(self, int64_t[:, ::1] out, int64_t budget):
+        cdef Py_ssize_t row = 0, state
+        with nogil:
+            while budget > 0 and row < out.shape[0]:
+                self.descend(self.lineages(&budget))
+                for state in range(self.counts.shape[0]):
+                    out[row, state] = self.counts[state]
+                row += 1
+                budget -= 4 * DRAW_COST * self.counts.shape[0]
+        return row
+
+    cdef int64_t lineages(self, int64_t* budget) noexcept nogil:
+        """Draw how many reach the last sample."""
+        cdef double chance = uniform(&self.stream.bits)
+        cdef Py_ssize_t first = 0, size = self.table.shape[0], half
+        while size > 1:
+            half = size // 2
+            first += half * (self.table[first + half - 1] <= chance)
+            size -= half
+        return dwindle(&self.stream.bits, self.theta, self.fewest + first, self.span, budget)
+
+    cdef void descend(self, int64_t lineages) noexcept nogil:
+        """State by state, draw the ancestors, and then the agents that Polya's urn adds to them."""
+        cdef Bits* bits = &self.stream.bits
+        cdef int64_t later = self.n_agents, added = later - lineages, ancestors, gained
+        cdef Py_ssize_t state, last = self.counts.shape[0] - 1
+        for state in range(last):
+            later -= self.counts[state]
+            ancestors = hypergeometric(bits, self.counts[state], later, lineages)
+            lineages -= ancestors
+            gained = urn(
+                bits, self.weights[state] + ancestors, self.later_weights[state] + lineages, added
+            )
+            added -= gained
+            self.counts[state] = ancestors + gained
+        self.counts[last] = lineages + added
+
+
+def survivors(Stream stream, double theta, int64_t lineages, double span):
     """`dwindle` alone, so that its law can be tested: the counts only blur it."""
-    cdef Market market = market_of(model)
     cdef int64_t budget = 0
-    return dwindle(&stream.bits, &market, lineages, span, &budget)
+    return dwindle(&stream.bits, theta, lineages, span, &budget)
 
 
 cdef int64_t dwindle(
-    Bits* bits, const Market* market, int64_t lineages, double span, int64_t* budget
+    Bits* bits, double theta, int64_t lineages, double span, int64_t* budget
 ) noexcept nogil:
-    """The lineages left after `span` of internal time, k falling at rate H k (k - 1 + 2 eps_cc)."""
-    cdef double twice = 2 * market.eps_cc, rate
-    span *= market.H
+    """The lineages left after `span`, k falling by one at the rate k (k - 1 + theta)."""
+    cdef double rate
     while lineages > 0 and span > 0:
-        rate = lineages * (twice + (lineages - 1))
+        rate = lineages * (theta + (lineages - 1))
         if lineages > LEAP_FROM and rate * span > 2 * SHORT_RUN:
-            lineages = leap(bits, twice - 1, lineages, &span)
+            lineages = leap(bits, theta - 1, lineages, &span)
             budget[0] -= DRAW_COST
         else:
             span -= exponential(bits) / rate
@@ -247,17 +328,20 @@ cdef int64_t leap(Bits* bits, double shift, int64_t count, double* span) noexcep
     return count
 
 
-cdef int64_t regrow(
+cdef inline int64_t regrow(
     Bits* bits, double unprompted, int64_t optimists, int64_t count, int64_t final
 ) noexcept nogil:
-    """The optimists once Polya's urn has grown from `count` lineages to `final`."""
-    cdef double chance
-    if final - count > SHORT_RUN:
-        chance = beta(bits, unprompted + optimists, unprompted + (count - optimists))
-        return optimists + binomial(bits, final - count, chance)
-    if count == 0 and final > 0:
-        optimists, count = word(bits) & 1, 1
-    while count < final:
-        optimists += uniform(bits) * (2 * unprompted + count) < unprompted + optimists
-        count += 1
-    return optimists
+    """The optimists once `count` lineages have grown to `final`."""
+    cdef double pessimists = count - optimists
+    return optimists + urn(bits, unprompted + optimists, unprompted + pessimists, final - count)
+
+
+cdef int64_t urn(Bits* bits, double weight, double other, int64_t draws) noexcept nogil:
+    """How many draws from Polya's urn go to `weight`. Each adds 1 to the weight that it goes to."""
+    cdef int64_t won = 0, drawn
+    # The weights of an empty urn are too small for the product below, or 0.
+    if draws > SHORT_RUN or weight + other < 1e-100:
+        return binomial(bits, draws, beta(bits, weight, other))
+    for drawn in range(draws):
+        won += uniform(bits) * (weight + other + drawn) < weight + won
+    return won
