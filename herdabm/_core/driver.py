@@ -90,17 +90,18 @@ def run(
     steps: float,
     progress: bool | None,
     likely: float | None = None,
+    hint: str = "",
 ) -> NDArray[Any]:
     """Return `start` and the `steps` samples after it, showing progress and heeding Ctrl-C.
 
     A kernel that may stop comes with the number of steps that it is `likely` to need at least. Its
     pace is judged on those, and it gets rows only as it reaches them. With a fraction for
-    `steps`, the kernel goes at least that far.
+    `steps`, the kernel goes at least that far. A `hint` ends what is said of a long run.
     """
     needed, judged = math.ceil(steps) + 1, steps if likely is None else min(steps, likely)
     out = _grown(start[None], needed if likely is None else min(needed, _FIRST_ROWS))
     row, calls, next_check, done_before = 0, 0, PATIENCE, (0, 0.0)
-    with Progress(progress, "simulating") as bar:
+    with Progress(progress, f"simulating{hint}") as bar:
         while row < steps:
             row += kernel.advance(out[row + 1 :], BUDGET)
             if row >= steps or kernel.stop is not None or kernel.elapsed > steps - row:
@@ -115,7 +116,7 @@ def run(
                 if (judged - row) * calls * BUDGET > MAX_WORK * gained:
                     raise ValueError(
                         "the rates are so high that this run would take centuries: lower "
-                        "duration, n_agents or the rates (H and alpha above all)"
+                        f"duration, n_agents or the rates{hint or ' (H and alpha above all)'}"
                     )
                 next_check, done_before = 2 * calls, (row, kernel.elapsed)
     return out if row + 1 == len(out) else out[: row + 1].copy()

@@ -11,6 +11,7 @@ from ._simulate_agents import simulate_agents
 from ._changes import changed as changed
 from ._changes import check_change as check_change
 from ._methods import check_carry as check_carry
+from ._methods import has_lineage as has_lineage
 from ._methods import methods_for as methods_for
 from ._simulate_agents import beginning as beginning
 from ._start import state_index as state_index

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver
-from .._kernel import KirmanGillespie, MarketGillespie
+from .._core.lanes import BLOCK_SIZE
+from .._kernel import MarketGillespie, kirman_gillespie
 from ..models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
 from ..trajectory import Trajectory, record_of
 from . import agents
-from ._lineage import Lineage
+from ._lineage import KirmanLineage, Lineage
 from ._sde import KirmanDiffusion, MarketDiffusion
 
 # Low and high, one for each state; -1 and N + 1 are no bound. A run stops at the event after which
@@ -24,23 +25,57 @@ Bounds: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64]]
 _SDE_ACCURACY = 0.04
 
 
+def has_lineage(model: Model) -> bool:
+    """Whether `model` has a lineage sampler."""
+    if isinstance(model, Market):
+        return True
+    alike = (model.sigma == model.sigma.max(axis=0)) & (model.h == model.h[0, 1])
+    return bool((alike | np.eye(len(alike), dtype=bool)).all())
+
+
 def methods_for(model: Model) -> tuple[str, ...]:
     """Every method that a run of `model` can have."""
-    return ("gillespie", "agents", "sde") + ("lineage",) * isinstance(model, Market)
+    return ("gillespie", "agents", "sde") + ("lineage",) * has_lineage(model)
 
 
 def choose(
-    method: Any, model: Model, n_agents: int, dt: float, steps: int, bounds: Bounds | None = None
+    method: Any,
+    model: Model,
+    n_agents: int,
+    dt: float,
+    steps: int,
+    bounds: Bounds | None = None,
+    start: NDArray[np.int64] | None = None,
 ) -> str:
-    """Check the `method` of `simulate`, and settle "auto"."""
+    """Check the `method` of `simulate`, and settle "auto". The default `start` is an even split."""
     if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
         if _unseen("lineage", model, n_agents, bounds):
             return "gillespie"
-        return _faster_method(model, n_agents, dt)
-    if method not in methods_for(model):
-        raise ValueError("method='lineage' needs a Market; use 'gillespie' for a Kirman model")
+        if isinstance(model, Market):
+            return _faster_method(model, n_agents, dt)
+        # Programs count on the `n_events` of a Kirman run. So it is lost only by one that version
+        # 0.1 refused, at its cost of an event, or within a factor of 2: over half a century.
+        work = _events(model, n_agents, steps * dt, start) * (4 + len(model.states) ** 2 // 8)
+        return "lineage" if work > driver.MAX_WORK / 2 and has_lineage(model) else "gillespie"
+    if method == "lineage" and not has_lineage(model):
+        raise ValueError(
+            "method='lineage' needs a Market, or a Kirman model with one h whose sigma[i][j] "
+            "depends on j alone: use method='gillespie'"
+        )
     _require_sight(method, model, n_agents, bounds)
     return str(method)
+
+
+def hint(past: Trajectory, steps: int, bounds: Bounds | None = None) -> str:
+    """What the progress of a long run after `past` mentions, if anything."""
+    model = past.model
+    if past.method == "gillespie" and isinstance(model, Kirman) and bounds is None:
+        start = record_of(past).rows[-1]
+        events = _events(model, int(start.sum()), steps * past.dt, start)
+        # A lineage sample costs less than this many events.
+        if events > max(1e7, steps * 200 * len(model.states)) and has_lineage(model):
+            return " (method='lineage' is faster)"
+    return ""
 
 
 def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
@@ -53,7 +88,9 @@ def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kerne
     if isinstance(model, Kirman):
         if past.method == "sde":
             return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
-        return KirmanGillespie(model, *arguments, bounds)
+        if past.method == "lineage":
+            return KirmanLineage(model, *arguments)
+        return kirman_gillespie(model, *arguments, bounds)
     if past.method == "sde":
         return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
     return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments, bounds)
@@ -89,10 +126,24 @@ def _require_sight(method: str, model: Model, n_agents: int, bounds: Bounds | No
         )
 
 
-def _faster_method(model: Model, n_agents: int, dt: float) -> str:
+def _events(model: Kirman, n_agents: int, time: float, start: NDArray[np.int64] | None) -> float:
+    """About the switches in `time`, at the pace of a long run, if `model` has a lineage sampler."""
+    h, inflow = float(model.h[0, 1]), model.sigma.max(axis=0).tolist()
+    total, rate = sum(inflow), 0.0
+    if total:
+        differ = 1 - sum((each / total) ** 2 for each in inflow)
+        rate = differ * n_agents * total * ((total + h * n_agents) / (total + h))
+        rate *= min((total + h) * time, 1)  # until then the start decides
+    counts = [n_agents / len(inflow)] * len(inflow) if start is None else start.tolist()
+    # So many dissenters keep up their pace for at least as long as it takes to judge it.
+    meetings = h * sum(count * (n_agents - count) for count in counts)
+    if n_agents - max(counts) > 1e5 and meetings > 1e9 * total:
+        rate = max(rate, meetings)
+    return rate * time
+
+
+def _faster_method(model: Market, n_agents: int, dt: float) -> str:
     """Set the events of a typical interval against the measured cost of a lineage sample."""
-    if not isinstance(model, Market):
-        return "gillespie"
     held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
     fundamentalists = n_agents * (held / (held + model.eps_fc) if held else 0.0)
     chartists = n_agents - fundamentalists
@@ -120,13 +171,20 @@ def check_carry(past: Trajectory) -> None:
     step = carry.get("step", np.zeros(2))
     if not (step.shape == (2,) and 0 <= step[0] <= 1 and 0 <= step[1] < 1000):
         raise ValueError("resume/step must be a fraction and a few samples")
+    block = carry.get("block", np.zeros(5, np.uint64))
+    if not (block.shape == (5,) and block.dtype == np.uint64 and block[4] <= BLOCK_SIZE):
+        raise ValueError("resume/block must be the words of a random stream, and a count of draws")
     if (pending := carry.get("pending")) is None:
         return
-    clocks = 2 if past.method == "gillespie" and isinstance(past.model, Market) else 1
-    if pending.shape != (clocks,) or pending.dtype != np.float64:
+    # In version 1 a Kirman model had one clock.
+    clocks = (
+        (1,) if past.method != "gillespie" else (2,) if isinstance(past.model, Market) else (1, 2)
+    )
+    if pending.size not in clocks or pending.dtype != np.float64:
         raise ValueError("resume/pending must be one time for each clock")
+    if pending.size == 2 and pending.min() < 0:
+        raise ValueError("resume/pending must not lie before the last row")
     if past.method == "gillespie" and 0 <= pending[0] < math.inf:
-        # An event where none is possible would take an agent from an empty state.
         rates = as_kirman(past.model)
         present = rows[-1] > 0
         if not (rates.sigma[present].any() or rates.h[present][:, present].any()):

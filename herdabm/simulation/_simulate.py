@@ -51,9 +51,11 @@ def simulate(
         `stop_time` and `stop_counts` are exact whatever `dt` is, and None if `duration` ends first.
     method : {"auto", "gillespie", "lineage"}
         Both are exact. "gillespie" visits every switch, and a seed gives the same path whatever
-        `dt` is. "lineage", for a `Market` only, skips the switches between optimists and
-        pessimists, and its path depends on `dt`. "auto" takes the one likely to be faster, judged
-        from `model`, `n_agents` and `dt`, among those that can see when `until` is met.
+        `dt` is. "lineage" skips the herding, so its path depends on `dt` and it has no `n_events`.
+        It takes a `Market`, or a `Kirman` model with one `h` whose ``sigma[i][j]`` depends on j
+        alone, for which a row costs the same at any `n_agents`. For a `Market`, "auto" takes the
+        one likely to be faster, judged from `model`, `n_agents` and `dt`, among those that can see
+        when `until` is met. For a `Kirman` model it is "gillespie" unless that would take decades.
     rng : None, int, SeedSequence or Generator
         Source of randomness. The result's `seed` replays it.
     progress : bool, optional
@@ -72,9 +74,10 @@ def simulate(
     bounds = _start.bounds(model, n_agents, until)
     dt, steps = driver.grid(model, duration, dt, may_stop=bounds is not None)
     checks.rates(model, n_agents, dt)
-    chosen = _methods.choose(method, model, n_agents, dt, steps, bounds)
     seed = seeds.seed_of(rng)
-    start = first_row(model, chosen, None, seed, dt, _start.counts(model, n_agents, initial, seed))
+    counts = _start.counts(model, n_agents, initial, seed)
+    chosen = _methods.choose(method, model, n_agents, dt, steps, bounds, counts)
+    start = first_row(model, chosen, None, seed, dt, counts)
     if method == "lineage":
         start = revised(start, carry=record_of(start).carry | {"method_given": np.ones(1, np.int8)})
     return extend(start, duration, progress, bounds)
@@ -223,7 +226,8 @@ def extend(
         at_bound = bool(((state <= bounds[0]) | (state >= bounds[1])).any())
         likely = _soonest(now.model, state, bounds) / (dt or 1)
     opening = state if lead is None or last_row is None else last_row
-    rows = driver.run(kernel, opening, 0 if at_bound else steps, progress, likely)
+    hint = _methods.hint(now, steps, bounds)
+    rows = driver.run(kernel, opening, 0 if at_bound else steps, progress, likely, hint)
     stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
 
     rest = span - steps * dt

@@ -14,15 +14,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herdabm as hb
-from herdabm._core import driver, progress
+from herdabm._core import driver, lanes, progress
+from herdabm.trajectory import record_of
 
 MARKET = hb.Market()
 KIRMAN = hb.Kirman([[0, 1, 2], [3, 0, 1], [1, 1, 0]], 0.5)
+TWO = hb.Kirman([[0, 1], [2, 0]], 1)
+ALIKE = hb.Kirman(np.tile(np.arange(9) / 4, (9, 1)), 0.5)
+UNLIKE = hb.Kirman(ALIKE.sigma, np.arange(81).reshape(9, 9) % 7 / 10)
 BUSY = hb.Market(h=3e-6)
 SIMULATORS = {
     "gillespie": functools.partial(hb.simulate, MARKET, n_agents=100, method="gillespie"),
     "lineage": functools.partial(hb.simulate, MARKET, n_agents=3000, method="lineage"),
     "kirman": functools.partial(hb.simulate, KIRMAN, n_agents=30),
+    "two states": functools.partial(hb.simulate, TWO, n_agents=200),
+    "one h": functools.partial(hb.simulate, ALIKE, n_agents=60),
+    "a matrix h": functools.partial(hb.simulate, UNLIKE, n_agents=60),
+    "kirman lineage": functools.partial(hb.simulate, ALIKE, n_agents=10**6, method="lineage"),
     "sde": functools.partial(hb.simulate_sde, MARKET),
     "sde with substeps": functools.partial(hb.simulate_sde, BUSY),
     "full sde": functools.partial(hb.simulate_sde, BUSY, limit="full"),
@@ -63,7 +71,7 @@ def test_row_0_is_initial():
     assert hb.simulate(KIRMAN, n_agents=8, duration=0).counts.tolist() == [[3, 3, 2]]
 
 
-@pytest.mark.parametrize("name", ["gillespie", "kirman"])
+@pytest.mark.parametrize("name", ["gillespie", "kirman", "two states", "one h", "a matrix h"])
 def test_a_coarser_grid_gives_a_subset_of_the_rows(name):
     fine, coarse = (SIMULATORS[name](duration=30, dt=dt, rng=1) for dt in (0.01, 0.3))
     assert np.array_equal(fine.counts[::30], coarse.counts)
@@ -76,6 +84,16 @@ def test_the_path_does_not_depend_on_the_chunks(simulator, monkeypatch):
     chopped = simulator(duration=1, dt=0.05, rng=1)
     assert np.array_equal(whole.fractions, chopped.fractions)
     assert whole.n_events == chopped.n_events
+
+
+@pytest.mark.skipif(len(lanes.INSTRUCTION_SETS) < 2, reason="this processor has one form only")
+def test_every_instruction_set_gives_the_same_bits(simulator):
+    records = []
+    for name in lanes.INSTRUCTION_SETS:  # which ends with the default
+        lanes.use(name)
+        rows, _, carry = record_of(simulator(duration=3, dt=0.05, rng=1))
+        records.append([rows, carry])
+    np.testing.assert_equal(records[0], records[1])
 
 
 def test_pieces_join_bit_for_bit(simulator):
@@ -112,6 +130,7 @@ def test_fast_events_are_resolved_late_in_a_long_run(method):
     ("model", "method"),
     [
         (hb.Kirman(np.zeros((3, 3)), 0.1), "gillespie"),
+        (hb.Kirman(np.zeros((3, 3)), 0.1), "lineage"),
         (hb.Market(0, 0, 0, H=2, h=1e-5), "gillespie"),
         (hb.Market(0, 0, 0, H=2, h=1e-5), "lineage"),
     ],
@@ -122,6 +141,50 @@ def test_at_total_rate_zero_the_state_holds(model, method):
     )
     assert sorted(run.counts[1]) == [0, 0, 9]
     assert np.all(run.counts[1:] == run.counts[1])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        hb.Kirman(np.zeros((2, 2)), 1),
+        hb.Kirman([[0, 1], [0, 0]], 1),
+        hb.Kirman(np.zeros((9, 9)), 1),
+        hb.Kirman(np.zeros((9, 9)), UNLIKE.h + 0.1),
+    ],
+)
+def test_no_trial_goes_on_once_all_agree_for_good(model):
+    run = hb.simulate(model, n_agents=90, duration=1e30, dt=1e29, method="gillespie", rng=1)
+    assert run.counts[1].max() == 90
+    assert np.all(run.counts[1:] == run.counts[1])
+
+
+def test_auto_keeps_the_events_of_a_kirman_run_that_can_end():
+    def method(model=TWO, n_agents=10**9, **options):
+        return hb.simulate(model, n_agents=n_agents, rng=1, **options).method
+
+    assert method(duration=10) == method(ALIKE, duration=10) == "lineage"
+    assert method(n_agents=1000, duration=1e14) == "lineage"
+    assert method(duration=1e-12) == "gillespie"
+    # These end at once, however long they are.
+    voter, decay = hb.Kirman(np.zeros((2, 2)), 1), hb.Kirman([[0, 1], [0, 0]], 1e-9)
+    assert method(voter, duration=1e20, initial=[10**9 - 1, 1]) == "gillespie"
+    assert method(decay, n_agents=300_000, duration=1e20) == "gillespie"
+    assert method(duration=10, until={"state_0": (5 * 10**8 - 9, 5 * 10**8 + 9)}) == "gillespie"
+
+
+def test_a_long_gillespie_run_mentions_the_lineage_sampler(capsys, monkeypatch):
+    def mentions(model, **options):
+        hb.simulate(model, progress=True, rng=1, **options)
+        return "method='lineage'" in capsys.readouterr().err
+
+    assert mentions(TWO, n_agents=10_000, duration=0.4)
+    assert not mentions(TWO, n_agents=100, duration=1)
+    assert not mentions(TWO, n_agents=10_000, duration=0.4, method="lineage")
+    monkeypatch.setattr(driver, "BUDGET", 1000)
+    with pytest.raises(ValueError, match=r"centuries.*method='lineage'"):
+        hb.simulate(TWO, n_agents=10**9, duration=1e4, method="gillespie")
+    with pytest.raises(ValueError, match=r"centuries(?!.*lineage)"):
+        hb.simulate(KIRMAN, n_agents=10**9, duration=1e4)
 
 
 def test_auto_follows_the_arguments():
@@ -146,6 +209,10 @@ ENDLESS = [
     "hb.simulate(hb.Market(), n_agents=10**4, duration=1e4, dt=1e4, method='gillespie')",
     "hb.simulate(hb.Market(), n_agents=10**6, duration=1e4, dt=1e4, method='lineage')",
     "hb.simulate(hb.Kirman([[1, 1], [1, 1]], 1), n_agents=10**4, duration=1e4, dt=1e4)",
+    "hb.simulate(ALIKE, n_agents=10**4, duration=1e4, dt=1e4)",
+    "hb.simulate(UNLIKE, n_agents=10**4, duration=1e4, dt=1e4)",
+    "hb.simulate(ALIKE, n_agents=10**9, duration=1e3, dt=1e-3, method='lineage')",
+    "hb.simulate(TWO, n_agents=10**9, duration=1e-6, method='lineage')",  # in its set-up
     "hb.simulate_sde(hb.Market(), duration=1e10, dt=1e10)",
     "hb.simulate_sde(hb.Kirman([[1, 1], [1, 1]], 1), duration=1e10, dt=1e10)",
 ]
@@ -247,22 +314,28 @@ MARKETS = st.fixed_dictionaries(
     optional=dict.fromkeys(["eps_cf", "eps_fc", "eps_cc", "H", "a_tau", "alpha", "r0", "a0"], RATES)
     | {"h": SIZES, "w": SIZES, "min_fundamentalists": st.sampled_from([1e-300, 1e-9, 1])},
 ).map(lambda parameters: hb.Market(**parameters))
-KIRMANS = st.builds(
-    hb.Kirman, st.lists(RATES, min_size=9, max_size=9).map(lambda v: np.reshape(v, (3, 3))), RATES
-)
+
+
+def kirmans(size):
+    def matrix(values):
+        return np.resize(values, (size, size))
+
+    matrices = st.lists(RATES, min_size=9, max_size=9).map(matrix)
+    by_target = st.lists(RATES, min_size=size, max_size=size).map(matrix)
+    return st.builds(hb.Kirman, matrices | by_target, RATES | matrices)
 
 
 @given(
-    model=MARKETS | KIRMANS,
+    model=MARKETS | st.sampled_from([2, 3, 10]).flatmap(kirmans),
     how=st.sampled_from(["auto", "gillespie", "lineage", "adiabatic", "full"]),
     n_agents=st.sampled_from([1, 2, 7, 1000, 10**9]),
     dt=st.just(1 / 390) | SIZES,
     corner=st.none() | st.integers(0, 2),
 )
 def test_extremes_give_a_valid_result_or_a_clear_error(model, how, n_agents, dt, corner):
-    initial = None
+    initial, size = None, len(model.states)
     if corner is not None:
-        initial = np.eye(3)[:, corner]  # strided
+        initial = np.eye(size)[:, corner % size]  # strided
         initial.flags.writeable = False
     with pytest.MonkeyPatch.context() as patch:
         # What would take more than a moment counts as too long here.
@@ -277,7 +350,7 @@ def test_extremes_give_a_valid_result_or_a_clear_error(model, how, n_agents, dt,
                 counts = None if initial is None else initial * n_agents
                 options = {"n_agents": n_agents, "initial": counts, "method": how}
                 run = hb.simulate(model, duration=3 * dt, dt=dt, rng=1, **options)
-            assert run.fractions.shape == (4, 3)
+            assert run.fractions.shape == (4, size)
             assert run.fractions.min() >= 0
             np.testing.assert_allclose(run.fractions.sum(axis=1), 1)
             if isinstance(model, hb.Market) and dt == 1 / 390:
@@ -285,4 +358,4 @@ def test_extremes_give_a_valid_result_or_a_clear_error(model, how, n_agents, dt,
                 assert np.isfinite(run.log_price).all()
         except ValueError as error:
             causes = ("overflow", "centuries", "needs a Market", "give initial", "duration must")
-            assert any(cause in str(error) for cause in causes)
+            assert any(cause in str(error) for cause in (*causes, "symmetric"))
