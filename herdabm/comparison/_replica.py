@@ -16,7 +16,7 @@ from .._core.draws import Stream
 from .._core.progress import checkpoint
 from ..analysis import Floats
 from ..models import Market
-from ..simulation import simulate, simulate_sde
+from ..simulation import has_lineage, simulate, simulate_sde
 from ..theory import quantile
 from ..trajectory import Trajectory, record_of, returns, revised
 from ._study import SDE, Study
@@ -53,6 +53,9 @@ def fraction_bins(level: float) -> int:
 def _run(study: Study, level: float, **options: Any) -> Trajectory:
     if level == SDE:
         return simulate_sde(study.model, limit=study.limit, **options)
+    # "auto" is reluctant with a Kirman model, for the sake of `n_events`, which is not needed here.
+    if not isinstance(study.model, Market) and has_lineage(study.model):
+        options["method"] = "lineage"
     return simulate(study.model, n_agents=int(level), **options)
 
 

@@ -181,6 +181,11 @@ def test_rows_fall_back_on_simulation_where_theory_refuses():
     assert row(found, "correlation_time_state_0", 10).verdict == "unresolved"
 
 
+def test_a_kirman_model_with_lineages_takes_a_billion_agents():
+    table = hb.compare(ANTS, n_agents=10**9, replicas=2, rng=1).table
+    assert set(table["n_agents"]) == {10**9}
+
+
 def test_kirman(tmp_path):
     found = hb.compare(ANTS, n_agents=[4, 60], replicas=48, rng=0)
     check_table(found.table)
