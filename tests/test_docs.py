@@ -40,7 +40,7 @@ def test_the_examples_in_the_docstrings_hold(tmp_path, monkeypatch):
     for module in pkgutil.walk_packages(hb.__path__, "herdabm."):
         if ">>> " in Path(importlib.util.find_spec(module.name).origin).read_text("latin-1"):
             for examples in doctest.DocTestFinder().find(
-                importlib.import_module(module.name), globs=names
+                importlib.import_module(module.name), extraglobs=names
             ):
                 runner.run(examples)
     assert runner.tries and not runner.failures
