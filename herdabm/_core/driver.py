@@ -101,12 +101,18 @@ def run(
     needed, judged = math.ceil(steps) + 1, steps if likely is None else min(steps, likely)
     out = _grown(start[None], needed if likely is None else min(needed, _FIRST_ROWS))
     row, calls, next_check, done_before = 0, 0, PATIENCE, (0, 0.0)
-    with Progress(progress, f"simulating{hint}") as bar:
+    label = f"simulating{hint}" if likely is None else "simulating (until may end it sooner)"
+    with Progress(progress, label) as bar:
         while row < steps:
             row += kernel.advance(out[row + 1 :], BUDGET)
             if row >= steps or kernel.stop is not None or kernel.elapsed > steps - row:
                 break
             if row + 1 == len(out):
+                if min(kernel.carry().get("pending", [0])) == math.inf:
+                    what = f"nobody can switch any more, so until is never met, and {needed:,} rows"
+                    checks.memory(
+                        needed * start.nbytes, what, "lower duration, or bound both sides"
+                    )
                 out = _grown(out, min(needed, 2 * len(out)))
                 continue
             bar.update((row + kernel.elapsed) / steps)

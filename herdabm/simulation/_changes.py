@@ -44,9 +44,9 @@ def changed(
     if now.method == "lineage" and (model is not None or bounds is not None):
         try:
             _methods.choose(now.method, after.model, n_agents or 0, now.dt, 1, bounds)
-        except ValueError:
+        except ValueError as error:
             if "method_given" in carry:
-                raise
+                raise ValueError(f"this run keeps the method that it was given. {error}") from None
             after = revised(after, method="gillespie")
 
     moved = not np.array_equal(state, record_of(after).rows[0])

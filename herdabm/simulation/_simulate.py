@@ -215,11 +215,6 @@ def extend(
     lead = before.get("lead")
     span, dt = float(duration) + (0 if lead is None else float(lead[0])), now.dt
     steps = driver.count_steps(span, dt, may_stop=bounds is not None) if duration else 0
-    if 0 < duration < dt and not steps:
-        checks.warn(
-            f"dt={dt:g} is longer than duration={float(duration):g}, so the result has one row: "
-            "dt is the time between rows"
-        )
     kernel = _methods.kernel_after(now, bounds)
     likely, at_bound = None, False
     if bounds is not None:
@@ -237,6 +232,11 @@ def extend(
         driver.run(kernel, state, rest / dt, progress, likely)
         if kernel.stop is not None and kernel.stop[0] <= rest:
             stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
+    if 0 < duration < dt and not (steps or stop or at_bound):
+        checks.warn(
+            f"dt={dt:g} is longer than duration={float(duration):g}, so the result has one row: "
+            "dt is the time between rows"
+        )
 
     carry = {name: array for name, array in carry.items() if name != "lead"}
     carry |= {name: before[name] for name in before.keys() & {"method_given"}}
