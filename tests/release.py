@@ -39,6 +39,8 @@ def samples():
         found[f"{name}-gillespie"] = hb.simulate(model, n_agents=30, method="gillespie", **run)
         found[f"{name}-sde"] = hb.simulate_sde(model, **run)
         found[f"{name}-agents"] = hb.simulate_agents(model, n_agents=6, **run)
+    found["kirman-stopped"] = hb.simulate(kirman, n_agents=30, until={"a": (14, 16)}, **run)
+    found["first_passage"] = hb.theory.first_passage(kirman, n_agents=30, start=15, low=9)
     found["market-lineage"] = hb.simulate(market, n_agents=300, method="lineage", **run)
     found["market-full-sde"] = hb.simulate_sde(market, limit="full", **run)
     people = {"graph": nx.path_graph(4), "independence": [1, 2, 3, 4], "record_events": True}

@@ -30,12 +30,16 @@ def transient(initial):
 
 
 def sde(initial):
-    return 8 * hb.simulate_sde(MARKET, duration=0, initial=initial).fractions[0]
+    run = hb.simulate_sde(MARKET, duration=0, initial=initial)
+    assert np.array_equal(hb.resume(run, duration=0, initial=initial).fractions, run.fractions)
+    return 8 * run.fractions[0]
 
 
+STARTED = hb.simulate(MARKET, n_agents=8, duration=1, rng=1)
 STARTS = {
     "simulate": lambda c: hb.simulate(MARKET, n_agents=8, duration=0, initial=c).counts[0],
     "agents": lambda c: hb.simulate_agents(MARKET, n_agents=8, duration=0, initial=c).counts[0],
+    "resume": lambda c: hb.resume(STARTED, duration=0, initial=c).counts[0],
     "mesa": lambda c: list(HerdingModel(8, initial=c).counts.values()),
     "transient": transient,
 }
@@ -141,6 +145,15 @@ def test_rates_are_aligned_on_both_sides(rates):
     assert hb.Kirman(rates, rates, states=list("abc")) == hb.Kirman(
         RATES.values, RATES.values, states=list("abc")
     )
+
+
+def test_rates_set_in_a_mesa_model_and_bounds_are_aligned():
+    model = HerdingModel(9, model=hb.Kirman(RATES * 0, 1), dt=1)
+    model.sigma = model.h = MIXED
+    assert model.model == hb.Kirman(RATES, RATES)
+    until = pd.DataFrame({"yes": {"high": 7, "low": 2}})
+    run = hb.simulate(VOTER, n_agents=9, initial=[5, 4], duration=99, until=until, rng=1)
+    assert run.stop_time > 0 and run.stop_counts[1] in (2, 7)
 
 
 def test_labels_of_rates_name_the_states():

@@ -21,7 +21,7 @@ from herdabm.trajectory import event_log
 from tests.laws import ALPHA, fit
 from tests.simulation.agents.test_agents import BURSTS, VOTER, assert_replays
 from tests.simulation.agents.test_exactness import MARKET, agent_rates, method  # noqa: F401
-from tests.simulation.test_simulation import KIRMANS, MARKETS, SIZES
+from tests.simulation.test_simulation import MARKETS, SIZES, kirmans
 
 
 def run(model, steps):
@@ -164,6 +164,86 @@ def test_batch_run():
     assert len({row["log_return"] for row in rows}) == 4
 
 
+def test_seeded_batch_runs_as_the_manual_gives_them():
+    def returns():
+        options = {"max_steps": 2, "display_progress": False}
+        if "rng" in inspect.signature(mesa.batch_run).parameters:  # Mesa 3.4 and later
+            rows = mesa.batch_run(HerdingModel, {"n_agents": 10}, rng=[1, 2], **options)
+        else:
+            rows = mesa.batch_run(HerdingModel, {"n_agents": 10, "rng": [1, 2]}, **options)
+        return {row["rng"]: row["log_return"] for row in rows}
+
+    first = returns()
+    assert first == returns() and first.keys() == {1, 2} and first[1] != first[2]
+
+
+@pytest.mark.parametrize("ticks", [1, 3, 0.5])
+def test_setting_parameters_is_resume_with_a_new_model(ticks, tmp_path):
+    options = {"n_agents": 30, "dt": ticks / 390, "initial": [10, 15, 5], "rng": 1}
+    model = run(HerdingModel(record_events=True, **options), 40)
+    assert (model.eps_cf, model.h, model.n_agents, model.model) == (1.1, 3e-9, 30, hb.Market())
+    model.h, model.r0 = 1e-7, 4
+    run(model, 20).reset_rng(7)
+    so_far, changed = run(model, 20).trajectory, hb.Market(h=1e-7, r0=4)
+    assert (model.h, model.model, so_far.model) == (1e-7, changed, changed)
+    assert_replays(so_far)
+
+    pieces = [hb.simulate_agents(hb.Market(), duration=40 * ticks / 390, **options)]
+    pieces.append(hb.resume(pieces[0], duration=20 * ticks / 390, model=changed))
+    prices = np.concatenate([pieces[0].log_price[:-1], pieces[1].log_price])
+    so_far.save(tmp_path / "run.nc")
+    for each in (so_far, hb.load(tmp_path / "run.nc"), copy.deepcopy(model).trajectory):
+        np.testing.assert_array_equal(each.log_price[:61], prices)
+        assert hb.resume(each, duration=0.1).model == changed
+        if ticks == 1:
+            collected = model.datacollector.model_vars["log_return"][1:]
+            np.testing.assert_allclose(hb.returns(each), collected)
+            np.testing.assert_allclose(hb.returns(each, window=50), sum(collected[:50]))
+        elif ticks < 1:
+            before = np.concatenate([hb.returns(piece) for piece in pieces])
+            assert (len(hb.returns(each)), *hb.returns(each)[:30]) == (40, *before)
+
+
+@pytest.mark.parametrize("options", [{"h": 1e-6}, {"model": hb.Kirman([[0, 0], [0, 0]], 1)}])
+def test_h_at_zero_halts_from_the_next_step_until_it_is_set_again(options):
+    model = run(HerdingModel(200, dt=0.01, rng=1, **options), 2)
+    events, h, model.h = model.trajectory.n_events, model.h, 0
+    assert not np.any(model.h) and run(model, 5).trajectory.n_events == events > 0
+    model.h = h
+    assert run(model, 1).trajectory.n_events > events
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("reset", ["reset_rng", "reset_randomizer"])
+def test_copies_have_a_future_for_each_seed(reset):
+    model, futures = run(HerdingModel(30, dt=0.1, initial=[10, 10, 10], rng=1), 3), []
+    for seed in (1, 2, 3, 2):
+        each = copy.deepcopy(model)
+        getattr(each, reset)(seed)
+        so_far = run(each, 5).trajectory
+        np.testing.assert_array_equal(so_far.counts[:4], model.trajectory.counts)
+        futures.append((so_far.counts.tobytes(), each.log_return, each.random.random()))
+    assert futures[1] == futures[3]
+    assert [len(set(part)) for part in zip(*futures, strict=True)] == [3, 3, 3]
+
+
+def test_a_bad_or_idle_setting_is_named_and_changes_nothing():
+    model, untouched = (run(HerdingModel(10, dt=0.1, rng=1), 2) for _ in range(2))
+    for name, value, message in [
+        ("eps_cf", -1, "eps_cf"),
+        ("h", 1e300, "overflow"),
+        ("ticks_per_day", 10, "cannot change"),
+        ("n_agents", 11, "fixed"),
+        ("model", VOTER, "cannot go on"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            setattr(model, name, value)
+    for name in ("sigma", "graph", "independence"):
+        with pytest.warns(UserWarning, match=f"{name} has no effect"):
+            setattr(model, name, 0)
+    assert run(model, 3).datacollector.model_vars == run(untouched, 3).datacollector.model_vars
+
+
 def test_refusals():
     agent = next(iter(HerdingModel(1).agents))
     for error, message, action in [
@@ -181,7 +261,9 @@ def test_refusals():
             action()
 
 
-@given(MARKETS | KIRMANS, st.sampled_from([1, 2, 7]), st.just(1 / 390) | SIZES, st.integers(0, 2))
+@given(
+    MARKETS | kirmans(3), st.sampled_from([1, 2, 7]), st.just(1 / 390) | SIZES, st.integers(0, 2)
+)
 def test_extremes_give_valid_steps_or_a_clear_error(rates, n_agents, dt, state):
     with pytest.MonkeyPatch.context() as patch:
         # What would take more than a moment counts as too long here.

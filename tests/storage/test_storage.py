@@ -49,7 +49,7 @@ def run(kind, duration=1):
 
 
 def assert_identical(a, b):
-    for name in ("model", "method", "limit", "seed", "dt", "n_events", "_first_row"):
+    for name in ("model", "method", "limit", "seed", "dt", "n_events", "stop_time", "_first_row"):
         assert getattr(a, name) == getattr(b, name), name
     assert a._carry.keys() == b._carry.keys()
     for x, y in [(a._state, b._state), *((a._carry[name], b._carry[name]) for name in a._carry)]:
@@ -74,6 +74,59 @@ def test_pieces_saved_and_loaded_join_into_the_whole_run(kind, path):
     if whole.model is MARKET:
         joined = np.concatenate([hb.returns(piece) for piece in pieces])
         np.testing.assert_array_equal(joined, hb.returns(whole))
+
+
+def stopped(kind):
+    simulator, model, options = KINDS[kind]
+    first = run(kind, 0).counts[0, 0]
+    until = {0: (max(first - 2, 0), first + 2)}
+    return simulator(model, duration=1e3, until=until, rng=2**70 + 1, **options)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_stopped_and_changed_runs_come_back_and_go_on(kind, path):
+    piece = run(kind) if kind.endswith("sde") else stopped(kind)
+    model = (
+        hb.Market(ticks_per_day=40)
+        if piece.model is MARKET
+        else hb.Kirman(KIRMAN.h, 1, states=KIRMAN.states)
+    )
+    initial = (piece.fractions if piece.counts is None else piece.counts)[0, ::-1]
+    for change in [
+        {"duration": 0, "initial": initial},
+        {"duration": 1, "model": model, "rng": 5},
+        {"duration": 1},
+    ]:
+        piece.save(path)
+        loaded = hb.load(path)
+        assert_identical(loaded, piece)
+        piece = hb.resume(piece, **change)
+        assert_identical(hb.resume(loaded, **change), piece)
+
+
+def test_xarray_finds_the_stop(path):
+    original = stopped("kirman_gillespie")
+    original.save(path)
+    for data in (xr.load_dataset(path), original.to_xarray()):
+        assert data.stop_time == original.stop_time > original.time[-1]
+        assert data.stop_counts.sel(state="centre") == original.stop_counts[1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"lead": np.array([1.0])}, "at most dt"),
+        ({"lead": np.array([0.0])}, "where the run ends"),
+        ({"lead_counts": np.array([41, -1, 0])}, "between 0 and"),
+        ({"lead_counts": np.array([1, 1, 1])}, "sum to 40"),
+        ({"lead_counts": np.array([20, 20])}, "damaged"),
+    ],
+)
+def test_a_stop_that_no_simulator_could_have_made_is_refused(path, change, message):
+    original = stopped("kirman_gillespie")
+    dataclasses.replace(original, _carry=original._carry | change).save(path)
+    with pytest.raises(ValueError, match=message):
+        hb.load(path)
 
 
 def test_a_long_run_is_compressed_and_comes_back(path):
@@ -160,10 +213,30 @@ def test_files_of_version_1_still_load_and_resume(kind):
     np.testing.assert_array_equal(later.fractions[0], old.fractions[-1])
 
 
+@pytest.mark.parametrize(
+    "kind", ["kirman_stopped", "kirman_lineage", "market_stopped_twice", "agents_stopped", "mesa"]
+)
+def test_files_of_version_2_still_load_and_resume(kind):
+    path = FIXTURES / f"v2_{kind}.nc"
+    old, data = hb.load(path), xr.load_dataset(path)
+    np.testing.assert_array_equal(old.counts, data.counts)
+    assert old.stop_time == data.attrs.get("stop_time")
+    assert ("stopped" in kind) == (old.stop_time is not None)
+    if old.stop_time:
+        assert old.time[-1] < old.stop_time
+        again = hb.resume(old, duration=1, until={0: (old.stop_counts[0], None)})
+        assert (again.stop_time, *again.stop_counts) == (old.stop_time, *data.stop_counts.values)
+    later = hb.resume(old, duration=1)
+    np.testing.assert_allclose(later.time[[0, -1]], old.time[-1] + np.array([0, 1]))
+    np.testing.assert_array_equal(later.counts[0], old.counts[-1])
+
+
 def test_a_saved_run_keeps_its_returns():
     # They are not stored, so how a seed becomes noise is part of the format.
     returns = hb.returns(hb.load(FIXTURES / "v1_market_sde.nc"))
     np.testing.assert_allclose(returns[:3], [0.1813418, 0.54994551, 0.54199579], rtol=1e-6)
+    returns = hb.returns(hb.load(FIXTURES / "v2_mesa.nc"))  # each under another a0 or seed
+    np.testing.assert_allclose(returns, [-0.59919455, -0.10886086, -4.00612439], rtol=1e-6)
 
 
 def test_foreign_files_are_named_as_such(path):
