@@ -24,7 +24,9 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_the_code_runs(name, tmp_path, monkeypatch, capsys):
+def test_the_code_runs(name, tmp_path, monkeypatch, capsys, request):
+    if name != "README.md":
+        request.getfixturevalue("no_pictures")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in blocks(name, "python"):
@@ -61,6 +63,14 @@ def test_the_readme_lists_every_page():
         "README.md",
         "index.md",
     }
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(?:herdabm\.)?([\w.]+)`", text_of("api.md")))
+    public = set(hb.__all__)
+    for module in "analysis", "theory", "plots", "mesa_model":
+        public |= {f"{module}.{n}" for n in importlib.import_module(f"herdabm.{module}").__all__}
+    assert public - listed == set()
 
 
 def test_the_citation_has_this_version():

@@ -82,8 +82,9 @@ def test_steps_after_setting_states_follow_the_master_equation(graph):
         generator[a, b, :, b] += rates[0]
         generator[a, b, a, :] += rates[1]
         generator[a, b, a, b] = -rates.sum()
+    market = dataclasses.replace(MARKET, ticks_per_day=10)  # a step costs by its ticks
     model = HerdingModel(
-        2, model=MARKET, dt=0.3, graph=graph, independence=[1, 0.1], susceptibility=[1, 2], rng=1
+        2, model=market, dt=0.3, graph=graph, independence=[1, 0.1], susceptibility=[1, 2], rng=1
     )
     (first, second), seen = model.agents, np.zeros((3, 3, 3, 3))
     for a, b in np.random.default_rng(1).integers(3, size=(2500, 2)).tolist():

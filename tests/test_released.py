@@ -7,7 +7,6 @@ import zipfile
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from matplotlib.figure import Figure
 
 import herdabm as hb
 from herdabm.mesa_model import HerdingModel
@@ -103,7 +102,7 @@ def assert_holds(found, expected, where):
 
 
 @pytest.mark.parametrize("data", list(pickles()))
-def test_a_released_pickle_opens_whole_and_works(data, tmp_path, monkeypatch):
+def test_a_released_pickle_opens_whole_and_works(data, tmp_path, no_pictures):
     value, expected = pickle.loads(data)
     for copy in value, pickle.loads(pickle.dumps(value)):
         assert_holds(release.plain(copy), expected, repr(copy))
@@ -122,7 +121,6 @@ def test_a_released_pickle_opens_whole_and_works(data, tmp_path, monkeypatch):
         assert value.trajectory.counts[:-1].tolist() == expected["trajectory"]["counts"]
         assert len(value.datacollector.get_model_vars_dataframe()) == len(value.trajectory.time)
     elif isinstance(value, hb.Comparison):
-        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # most of a report's cost
         assert all(name in str(value) for name in expected["table"]["statistic"])
         assert "<table>" in value.report(tmp_path / "report.html").read_text(encoding="utf-8")
         pyplot.close(value.plot().figure)

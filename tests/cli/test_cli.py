@@ -12,7 +12,7 @@ COMPARE = "compare --n-agents 5,20 1e2 --duration 30 --replicas 3 --ticks-per-da
 
 
 @pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
+def in_empty_folder(tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
 
 
