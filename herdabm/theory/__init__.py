@@ -10,15 +10,20 @@ from ._exponents import exponents
 from ._generator import generator
 from ._passage import first_passage
 from ._required import required_agents
+from ._returns._intervals import return_intervals
+from ._returns._sizes import return_density
+from ._returns._spectrum import return_spectrum
 from ._stationary import stationary, stationary_density
+from ._statistics import statistic
 from ._transient import transient
 
 # isort: split
 # For the other packages, and not public.
 from ._chain import count_chain as count_chain
+from ._guards import LIMITS as LIMITS
+from ._guards import tolerance as tolerance
 from ._required import Teeth as Teeth
 from ._stationary import quantile as quantile
-from ._statistics import LIMITS as LIMITS
 from ._statistics import exact_value as exact_value
 from ._statistics import parse as parse
 
@@ -29,9 +34,13 @@ __all__ = [
     "first_passage",
     "generator",
     "required_agents",
+    "return_density",
+    "return_intervals",
+    "return_spectrum",
     "spectrum",
     "stationary",
     "stationary_density",
+    "statistic",
     "transient",
 ]
 

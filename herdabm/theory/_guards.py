@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from numpy.typing import NDArray
 
 from .._core import checks
@@ -17,6 +18,7 @@ Floats = NDArray[np.float64]
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
+LIMITS = ("full", "adiabatic")
 NOT_UNIQUE = (
     "the stationary law is not unique: with these zero rates, where the model ends up depends on "
     "where it starts. Make the unprompted rates positive"
@@ -31,8 +33,8 @@ def in_float_range(function: Callable[_P, _R]) -> Callable[_P, _R]:
         try:
             with np.errstate(all="raise", under="ignore"):
                 return function(*args, **kwargs)
-        except (FloatingPointError, OverflowError, ZeroDivisionError) as error:
-            model = args[0] if args else kwargs.get("model")
+        except (FloatingPointError, OverflowError, ZeroDivisionError, LinAlgError) as error:
+            model = args[0] if args else kwargs.get("model", kwargs.get("market"))
             raise ValueError(
                 f"the calculation leaves the range of floating point for {model!r}: use less "
                 "extreme parameters or arguments"
@@ -46,6 +48,17 @@ def size(n_agents: Any) -> float:
     if isinstance(n_agents, float | np.floating) and n_agents == math.inf:
         return math.inf
     return checks.n_agents(n_agents)
+
+
+def tolerance(value: Any, *, positive: bool = False) -> float:
+    """Check a relative tolerance, and warn of one that looks like a percentage."""
+    number = checks.real("tolerance", value, positive=positive)
+    if number >= 1:
+        checks.warn(
+            f"tolerance={number:g} is a fraction, so it allows {number:.0%}; for {number:g}% write "
+            f"{number / 100:g}"
+        )
+    return number
 
 
 def points(name: str, value: Any, high: float = math.inf) -> Floats:

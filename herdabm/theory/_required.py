@@ -12,7 +12,10 @@ from scipy.optimize import minimize_scalar
 from .._core import checks
 from ..models import Market, Model, chartist_ratio
 from . import _guards
-from ._statistics import LIMITS, exact_value, parse
+from ._guards import LIMITS
+from ._returns._named import KINDS, accuracy_of, long_run
+from ._statistics import parse
+from ._statistics import statistic as value_of
 
 _RUNGS_PER_DOUBLING = 4
 _LADDER = (
@@ -20,6 +23,7 @@ _LADDER = (
     *(round(2 ** (k / _RUNGS_PER_DOUBLING)) for k in range(24, 21 * _RUNGS_PER_DOUBLING + 1)),
 )
 _AT_LEAST = 2**14
+_DESCENT_START = 2**10
 _MARGIN = 8  # the ladder goes this many times beyond the last N that fails
 _MAX_WORK = 3e8  # the sum of all N evaluated
 _MIN_TOLERANCE = 1e-7  # ten times the error of a limit
@@ -36,14 +40,13 @@ def required_agents(
     model : Market or Kirman
         A `Kirman` model needs a symmetric `h`.
     statistic : str
-        For a `Market`: ``"mean_n_f"``, ``"var_n_f"``, ``"mean_x"``, ``"var_x"``, ``"var_mood"``,
-        ``"mood_correlation_time"``, ``"tail_x10"`` for P(x > 10) or ``"spectrum_x1"`` for the
-        spectrum of x at 1 per day; any other number may stand in the last two. For a `Kirman`
-        model: ``"mean_"``, ``"var_"`` or ``"correlation_time_"`` and the name of a state.
+        Any name that `herdabm.theory.statistic` knows.
     tolerance : float, default 0.05
-        The largest allowed ``abs(value / limiting value - 1)``. At least 1e-7.
+        The largest allowed ``abs(value / limiting value - 1)``. At least 1e-7, and for
+        returns at least three times their error: 3e-4 for ticks, and 3e-3 for days.
     limit : {"full", "adiabatic"}, default "full"
-        The true limit, or the one that also assumes a large `H`. They differ only for the mood.
+        The true limit, or the one that also assumes a large `H`. They differ only for the mood
+        and the returns.
 
     Returns
     -------
@@ -65,19 +68,30 @@ def required_agents(
     of the teeth. Two things are assumed: that the error is otherwise smooth between the N
     evaluated, and that it keeps approaching its limit beyond the last. For a `Kirman` model the
     error is monotone and nothing is assumed.
+
+    A statistic of returns takes up to a second for each N, so its search is coarser. It starts at
+    1,024 agents, or higher until the error is below half the tolerance, and comes down in steps
+    that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. It assumes that
+    no N fails above the start, or between two steps that pass. The two ratios of memory jump by a
+    percent or so where their cut moves by one window, and a narrow tooth of theirs can be missed.
     """
     kind, number = parse(model, statistic)
-    tolerance = checks.real("tolerance", tolerance)
-    if tolerance < _MIN_TOLERANCE:
-        raise ValueError(f"tolerance must be at least {_MIN_TOLERANCE:g}, got {tolerance!r}")
-    target = exact_value(model, statistic, math.inf, checks.choice("limit", limit, LIMITS))
+    tolerance, limit = _guards.tolerance(tolerance), checks.choice("limit", limit, LIMITS)
+    least = 3 * accuracy_of(kind) if kind in KINDS else _MIN_TOLERANCE
+    if tolerance < least * (1 - 1e-9):
+        raise ValueError(f"tolerance must be at least {least:g}, got {tolerance!r}")
+
+    def value(n: float, limit: str = "full") -> float:
+        return value_of(model, statistic, n_agents=n, limit=limit)
+
+    target = value(math.inf, limit)
     if target == math.inf:
         raise ValueError(f"{statistic} diverges in the limit, so no number of agents approaches it")
     if target == 0:
-        if exact_value(model, statistic, 1) == exact_value(model, statistic, _AT_LEAST) == 0:
+        if value(1) == value(_AT_LEAST) == 0:
             return 1
         raise ValueError(f"{statistic} is 0 in the limit, so no N meets a relative tolerance")
-    bias = exact_value(model, statistic, math.inf) / target - 1
+    bias = value(math.inf) / target - 1
     if abs(bias) >= tolerance:
         raise ValueError(
             f"no number of agents meets tolerance={tolerance!r}: as N grows, {statistic} settles "
@@ -93,7 +107,7 @@ def required_agents(
         if n not in errors:
             if isinstance(model, Market) and sum(errors) + n > _MAX_WORK:
                 raise out_of_reach
-            errors[n] = abs(exact_value(model, statistic, n) / target - 1) / tolerance
+            errors[n] = abs(value(n) / target - 1) / tolerance
         return errors[n]
 
     if not isinstance(model, Market):
@@ -101,6 +115,18 @@ def required_agents(
         if error(checks.MAX_AGENTS) > 1:
             raise out_of_reach
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
+
+    if kind in KINDS:
+        rough = tolerance / 20
+
+        def estimate(n: int) -> float:
+            """As `error`, but from a coarser basis unless that leaves the verdict in doubt."""
+            found = abs(long_run(model, kind, number, n, limit, rough) / target - 1) / tolerance
+            return error(n) if abs(found - 1) < 0.1 else found
+
+        if (enough := _from_above(estimate)) is None:
+            raise out_of_reach
+        return enough
 
     if kind == "tail_x" and _MARGIN * number > _LADDER[-1]:  # x is at most of the order of N
         raise out_of_reach
@@ -131,6 +157,26 @@ def _first_within(error: Callable[[int], float], failed: int, passed: int) -> in
         middle = (failed + passed) // 2
         failed, passed = (middle, passed) if error(middle) > 1 else (failed, middle)
     return passed
+
+
+def _from_above(error: Callable[[int], float]) -> int | None:
+    """Come down from an N that is safely enough, and stop above the first that fails."""
+    passed = _DESCENT_START
+    while error(passed) > 0.5:
+        if passed >= _LADDER[-1]:
+            return None
+        passed *= 4
+    # Whole rungs, so that the statistics that are solved together share their values.
+    rung = 8 * (passed.bit_length() - 1)
+    while passed > 1:
+        margin = error(passed)
+        stride = 8 if margin < 0.3 else 4 if margin < 0.6 else 2 if margin < 0.85 else 1
+        rung = (rung - 1) // stride * stride
+        n = min(round(2 ** (rung / 8)), passed - 1)
+        if error(n) > 1:
+            return _first_within(error, n, passed)
+        passed = n
+    return 1
 
 
 def _last_failure(error: Callable[[int], float]) -> int:

@@ -14,19 +14,24 @@ from . import _guards
 from ._chain import market_chain
 from ._correlation import spectrum
 from ._diffusion import absorbed_at, diffusion
+from ._guards import LIMITS
 from ._linear import fraction
 from ._mood import mood_statistic
-
-LIMITS = ("full", "adiabatic")
+from ._returns._named import KINDS, RETURN_LEVEL, long_run
 
 _MARKET = ("mean_n_f", "var_n_f", "mean_x", "var_x", "var_mood", "mood_correlation_time")
 _NUMBERED = ("tail_x5", "tail_x10", "tail_x20", "spectrum_x1")
-_PATTERN = re.compile(r"(tail_x|spectrum_x)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
+_OF_RETURNS = (
+    f"tail_r{RETURN_LEVEL}",
+    *(kind + "2" * kind.endswith("_q") for kind in KINDS if kind != "tail_r"),
+)
+_WITH_LEVEL = ("tail_x", "spectrum_x", *(kind for kind in KINDS if kind.endswith(("_r", "_q"))))
+_PATTERN = re.compile(rf"({'|'.join(_WITH_LEVEL)})((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 _KIRMAN = ("mean", "var", "correlation_time")
 
 
 def statistic_names(model: Model) -> tuple[str, ...]:
-    """The statistics that `exact_value` knows. The numbers in a Market's names can be changed."""
+    """The statistics of the populations. The numbers in a Market's names can be changed."""
     if isinstance(checks.model(model), Market):
         return _MARKET + _NUMBERED
     return tuple(f"{kind}_{state}" for kind in _KIRMAN for state in model.states)
@@ -39,17 +44,66 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
         index = names.index(checks.choice("statistic", statistic, names))
         kind, state = divmod(index, len(model.states))
         return _KIRMAN[kind], state
+    if isinstance(statistic, str) and statistic.removeprefix("long_run_").startswith(tuple(KINDS)):
+        statistic = statistic.removeprefix("long_run_")  # as the rows of `compare` are named
     match = _PATTERN.fullmatch(statistic) if isinstance(statistic, str) else None
     if match:
         return match[1], checks.real(f"the number in statistic={statistic!r}", float(match[2]))
-    return checks.choice("statistic", statistic, names), 0
+    return checks.choice("statistic", statistic, names + _OF_RETURNS), RETURN_LEVEL
+
+
+def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") -> float:
+    """A stationary statistic, by its name.
+
+    Parameters
+    ----------
+    model : Market or Kirman
+        The model.
+    name : str
+        Of a `Market`'s populations: ``"mean_n_f"``, ``"var_n_f"``, ``"mean_x"``, ``"var_x"``,
+        ``"var_mood"``, ``"mood_correlation_time"`` in days, ``"tail_x10"`` for P(x > 10), and
+        ``"spectrum_x1"`` for the spectrum of x at 1 per day.
+
+        Of its returns, in an endless record: ``"tail_r5"`` for P(size > 5 standard deviations),
+        ``"tail_exponent_r"``, ``"spectrum_exponent_low"``, ``"spectrum_exponent_high"``,
+        ``"mean_interval_q2"`` in ticks, ``"interval_exponent_q2"``, ``"after_short_q2"``,
+        ``"after_long_q2"``, and the last four with ``"daily_"`` before them for daily returns.
+
+        Any other number may stand at the end of a name that has one, or of ``"tail_exponent_r"``.
+        Of a `Kirman` model: ``"mean_"``, ``"var_"`` or ``"correlation_time_"``, and a state.
+    n_agents : int or math.inf
+        Number of agents.
+    limit : {"full", "adiabatic"}, default "full"
+        Which limit ``n_agents=math.inf`` means: the true one, or the one that also assumes a large
+        `H`. They differ only for the mood and the returns.
+
+    Returns
+    -------
+    float
+        ``math.inf`` for a moment that diverges. The relative error is at most 1e-8 for the
+        populations, 1e-4 for the returns of ticks, and 1e-3 for those of days.
+
+    Raises
+    ------
+    ValueError
+        If the statistic does not exist, or is out of reach.
+
+    Examples
+    --------
+    >>> from herdabm import Market
+    >>> round(statistic(Market(), "tail_r5", n_agents=10), 6)
+    0.00368
+    """
+    return exact_value(model, name, n_agents, limit)
 
 
 @_guards.in_float_range
-def exact_value(model: Model, statistic: str, n_agents: float, limit: str = "full") -> float:
-    """A named statistic, which is ``math.inf`` if it diverges. `limit` only matters at infinity."""
-    kind, number = parse(model, statistic)
+def exact_value(model: Model, name: str, n_agents: float, limit: str = "full") -> float:
+    """`statistic`, with its arguments in a row."""
+    kind, number = parse(model, name)
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
+    if isinstance(model, Market) and kind in KINDS:
+        return long_run(model, kind, number, n_agents, limit)
     return _value(model, kind, number, n_agents, limit if "mood" in kind else "full")
 
 

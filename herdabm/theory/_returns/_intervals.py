@@ -1,0 +1,285 @@
+"""The long-run law of the intervals between large returns."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core import checks
+from ...analysis import cut_exponential
+from ...models import Market
+from .. import _guards
+from .._guards import Floats
+from . import _refine, _windows
+from ._hidden import Case, Hidden
+from ._refine import Refiner, Solution
+from ._waits import EVERY, After, Ints, Waits
+
+INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean intervals at q = 2
+_OCTILE = 1 / 8
+_BULK = 1e-6  # the survival at which the far tail begins
+_LONGEST = 2**53
+
+
+class Intervals:
+    """The result of `return_intervals`. The constructor is not public.
+
+    Attributes
+    ----------
+    mean : float
+        The mean interval, in windows.
+    after_short, after_long : float
+        The mean interval after a short and after a long one, over `mean`. Both are 1 without
+        memory. An interval is short if it is at most the first t with ``P(T <= t) >= 1/8``, and
+        long if it is at least the first t with ``P(T <= t) >= 7/8``.
+    error : float
+        The estimated relative error of these three, and of the laws down to a survival of 1e-6.
+        The far tail beyond is solved when it is first asked for, or refused with a `ValueError`.
+        There the hazard and the logarithm of a probability have the promised accuracy.
+    """
+
+    def __init__(self, case: Case, q: float, window: int, accuracy: float) -> None:
+        self._q, self._window, self._accuracy = q, window, accuracy
+        self._refiner = Refiner(case, functools.partial(_waits, q, window), window)
+        ((_, first),) = self._refiner.coarsest().terms
+        t = np.minimum(np.append(0, np.geomspace(1, 1e8 * first.mean, 200)), _LONGEST).astype(int)
+        logs = first.law(t)[0]
+        # In the night's trough a hazard is held to a share of its final mean, and not of itself.
+        self._least_hazard = -logs[-1] / t[-1] / 4
+        count = np.count_nonzero(logs > math.log(_BULK))
+        self._far = np.append(t[count], t[count + 1 :: 4])
+        t = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
+
+        def read(waits: Waits, after: dict[str, After]) -> Floats:
+            means, kinds = _means(waits, after), (EVERY, *after.values())
+            return np.append(means, [_probabilities(waits, t, kind) for kind in kinds])
+
+        def scale(values: Floats) -> Floats:
+            survival, pmf = values[3:].reshape(3, 2, -1).swapaxes(0, 1)
+            survival = np.maximum(survival, _BULK)
+            pmf = np.maximum(pmf, self._least_hazard * survival)
+            return np.append(values[:3], np.stack([survival, pmf], axis=1))
+
+        self._bulk, self._after = _converged(self._refiner, read, scale, accuracy)
+        self.error = self._bulk.error
+        means = self._bulk.value(lambda waits: _means(waits, self._after))
+        self.mean, self.after_short, self.after_long = map(float, means)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Intervals at q={self._q:g}, window={self._window}: "
+            f"mean={self.mean:.6g}, after_short={self.after_short:.4g}, "
+            f"after_long={self.after_long:.4g}, error={self.error:.1g}>"
+        )
+
+    def pmf(self, t: ArrayLike, after: str | None = None) -> Floats:
+        """The probability that an interval is exactly `t` windows.
+
+        Parameters
+        ----------
+        t : array_like of int
+            Numbers of windows. Returns in neighbouring windows are 1 apart.
+        after : {None, "short", "long"}
+            The law of all intervals, or of those that follow a short or a long one.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `t`.
+        """
+        kind = EVERY if after is None else self._after[checks.choice("after", after, self._after)]
+        t = _windows_in(t)
+        return (self._law(t - 1, kind).prod(axis=0) * (t > 0))[()]
+
+    def survival(self, t: ArrayLike) -> Floats:
+        """The probability that an interval is longer than `t` windows.
+
+        Parameters
+        ----------
+        t : array_like of int
+            Numbers of windows.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `t`.
+        """
+        return self._law(_windows_in(t), EVERY)[0][()]
+
+    def hazard(self, t: ArrayLike) -> Floats:
+        """The probability of a large return `t` windows after the last, if none came between.
+
+        It is ``pmf(t) / survival(t - 1)``, and levels off where the law turns exponential.
+
+        Parameters
+        ----------
+        t : array_like of int
+            Numbers of windows.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `t`.
+        """
+        t = _windows_in(t)
+        return (self._law(t - 1, EVERY)[1] * (t > 0))[()]
+
+    @_guards.in_float_range
+    def _law(self, t: Ints, after: After) -> Floats:
+        """P(T > t) and the hazard after t."""
+        flat = np.maximum(t, 0).ravel()
+        law = np.zeros((2, flat.size))
+        if (near := flat < self._far[0]).any():
+            survival, pmf = self._bulk.value(lambda waits: _probabilities(waits, flat[near], after))
+            law[:, near] = survival, pmf / np.maximum(survival, 1e-300)
+        if not near.all():
+            if not isinstance(self._tail, Solution):
+                raise ValueError(f"beyond t={self._far[0]:,}, in the far tail, {self._tail}")
+            logs, hazard = self._tail.value(lambda waits: np.array(waits.law(flat[~near], after)))
+            law[:, ~near] = np.exp(logs), hazard
+        return np.clip(law, 0, 1).reshape(2, *t.shape)
+
+    @functools.cached_property
+    def _tail(self) -> Solution[Waits] | ValueError:
+        """The very longest waits are spent next to x = 0, which takes a finer basis."""
+
+        def scale(values: Floats) -> Floats:
+            return np.array(
+                [np.maximum(-values[0], 1), np.maximum(values[1], 4 * self._least_hazard)]
+            )
+
+        try:
+            return self._refiner.converge(
+                lambda w: np.array(w.law(self._far)), scale, self._accuracy
+            )
+        except ValueError as refusal:
+            return refusal
+
+
+@_guards.in_float_range
+def return_intervals(
+    market: Market, q: float, *, n_agents: float, window: int = 1, limit: str = "full"
+) -> Intervals:
+    """The law of the intervals between returns with ``abs(r) > q * std(r)``, in an endless record.
+
+    Parameters
+    ----------
+    market : Market
+        The market. Its returns are those of `herdabm.returns`, with the mood and the daily pattern.
+    q : float
+        The threshold, in standard deviations of a window's return.
+    n_agents : int or math.inf
+        Number of agents, up to 10**8. It hardly affects the cost, which is some seconds.
+    window : int, default 1
+        Ticks summed into each return. It must divide the day, or be a whole number of days.
+    limit : {"full", "adiabatic"}, default "full"
+        Which limit ``n_agents=math.inf`` means: the true one, or the paper's, for a large `H`.
+
+    Returns
+    -------
+    Intervals
+        With `mean`, `after_short`, `after_long`, `pmf`, `survival` and `hazard`. Their relative
+        `error` is at most 1e-4 for ticks, and 1e-3 for longer windows.
+
+    Raises
+    ------
+    ValueError
+        If the variance of returns is infinite, or that accuracy is out of reach.
+
+    Examples
+    --------
+    >>> from herdabm import Market
+    >>> law = return_intervals(Market(), 2, n_agents=10, window=390)
+    >>> print(f"{law.mean:.2f} days, and {law.pmf(1):.3f} of the intervals are one day")
+    25.12 days, and 0.236 of the intervals are one day
+    """
+    case, q = _refine.case_of(market, n_agents, limit), checks.real("q", q, positive=True)
+    window = _refine.checked_window(market, window)
+    return Intervals(case, q, window, _refine.promised(window))
+
+
+def summary(case: Case, q: float, window: int, accuracy: float) -> Floats:
+    """The mean, the two ratios of memory, and the exponent."""
+    low, high = INTERVAL_RANGE
+    t, span = np.arange(low, high + 1), math.log((high + 0.5) / (low - 0.5))
+
+    def read(waits: Waits, after: dict[str, After]) -> Floats:
+        logs, hazard = waits.law(t - 1)
+        pmf = np.exp(logs - logs.max()) * hazard
+        rate = cut_exponential(pmf @ np.log(t / (low - 0.5)) / pmf.sum() / span)[0]
+        return np.append(_means(waits, after), 1 + rate / span)
+
+    def scale(values: Floats) -> Floats:
+        # An exponent may lie next to 0, where only its absolute error means anything.
+        return np.maximum(abs(values), [0, 0, 0, 0.1])
+
+    refiner = Refiner(case, functools.partial(_waits, q, window), window)
+    solution, after = _converged(refiner, read, scale, accuracy)
+    return solution.value(lambda waits: read(waits, after))
+
+
+def _converged(
+    refiner: Refiner[Waits],
+    read: Callable[[Waits, dict[str, After]], Floats],
+    scale: Callable[[Floats], Floats],
+    accuracy: float,
+) -> tuple[Solution[Waits], dict[str, After]]:
+    """Refine with the ranges of short and long held fixed, until the result has those ranges."""
+    after = _ranges(refiner.coarsest())
+    for _ in range(3):
+        used, solution = after, refiner.converge(lambda w: read(w, after), scale, accuracy)
+        if (after := _ranges(solution)) == used:
+            break
+    mismatch = max(waits.mismatch for _, waits in solution.terms)
+    return solution._replace(error=min(solution.error + mismatch, accuracy)), used
+
+
+def _ranges(solution: Solution[Waits]) -> dict[str, After]:
+    """The short and the long intervals."""
+
+    def quantile(share: float) -> int:
+        mean = solution.terms[0][1].mean
+        low, high = 0, math.ceil(2 * mean / (1 - share))  # twice Markov's bound
+        while high - low > 1:
+            t = np.unique(np.linspace(low, high, 7).astype(np.int64))[1:-1]
+            reached = solution.value(lambda w, t=t: np.exp(w.law(t)[0])) <= 1 - share  # type: ignore[misc]
+            low, high = int(t[~reached].max(initial=low)), int(t[reached].min(initial=high))
+        return high
+
+    return {"short": (0, quantile(_OCTILE)), "long": (quantile(1 - _OCTILE) - 1, None)}
+
+
+def _waits(q: float, window: int, hidden: Hidden, fineness: float) -> Waits:
+    steps = _windows.steps(hidden, q, window, fineness)
+    chance = np.mean(steps.mix @ (steps.parts[:, :, 0] @ hidden.law))
+    waits = Waits(hidden.law, steps) if chance > 1e-13 else None
+    if waits is None or not waits.mismatch < _refine.promised(window) / 20:
+        raise ValueError(
+            f"returns above q={q:g} deviations are out of reach: they are so rare, or the market "
+            "so slow, that the intervals are lost in rounding. Lower q, or use a longer window"
+        )
+    return waits
+
+
+def _means(waits: Waits, after: dict[str, After]) -> Floats:
+    return np.append(waits.mean, np.divide(waits.means_after(after.values()), waits.mean))
+
+
+def _probabilities(waits: Waits, t: Ints, after: After) -> Floats:
+    """P(T > t) and P(T = t + 1)."""
+    logs, hazard = waits.law(t, after)
+    return np.array([np.exp(logs), np.exp(logs) * hazard])
+
+
+def _windows_in(t: Any) -> Ints:
+    values = _guards.points("t", t, _LONGEST)
+    if (broken := values % 1 != 0).any():
+        raise ValueError(
+            f"t must be whole numbers of windows, got {checks.show(values[broken][0])}"
+        )
+    return values.astype(np.int64)

@@ -1,0 +1,56 @@
+"""The long-run statistics of returns that have names."""
+
+from __future__ import annotations
+
+import functools
+
+from ..._core import checks
+from ...models import Market
+from .._guards import Floats
+from . import _intervals, _refine, _sizes, _spectrum
+from ._hidden import Case
+
+RETURN_LEVEL = 5  # standard deviations
+_OF_INTERVALS = ("mean_interval_q", "after_short_q", "after_long_q", "interval_exponent_q")
+# kind: the group that is solved together, and the place in it
+KINDS = {
+    "tail_r": ("tail", 0),
+    "tail_exponent_r": ("tail", 1),
+    **{f"spectrum_exponent_{band}": (band, 0) for band in _spectrum.BANDS},
+    **{kind: ("ticks", place) for place, kind in enumerate(_OF_INTERVALS)},
+    **{f"daily_{kind}": ("days", place) for place, kind in enumerate(_OF_INTERVALS)},
+}
+
+
+def accuracy_of(kind: str) -> float:
+    """The relative error that a statistic is held to."""
+    return _refine.promised(1 + (KINDS[kind][0] == "days"))
+
+
+def long_run(
+    market: Market, kind: str, level: float, n_agents: float, limit: str, accuracy: float = 0
+) -> float:
+    """A statistic, to its own accuracy or to a coarser one."""
+    group, place = KINDS[kind]
+    if group not in _spectrum.BANDS:
+        checks.real(f"the level after {kind!r}", level, positive=True)
+    case = _refine.case_of(market, n_agents, limit)
+    found = _group(case, group, level, max(accuracy, accuracy_of(kind)))
+    if isinstance(found, str):
+        raise ValueError(found)
+    # The digits that are dropped are noise, and would depend on the number of BLAS threads.
+    return round(float(f"{found[place]:.7g}"), 9 if "exponent" in kind else 400) + 0.0
+
+
+@functools.lru_cache(maxsize=4096)
+def _group(case: Case, group: str, level: float, accuracy: float) -> Floats | str:
+    """The values, or the refusal, which takes longer to reach than they do."""
+    try:
+        if group == "tail":
+            return _sizes.tail(case, level, accuracy)
+        if group in _spectrum.BANDS:
+            return _spectrum.exponent(case, group, accuracy)
+        window = case.market.ticks_per_day if group == "days" else 1
+        return _intervals.summary(case, level, window, accuracy)
+    except ValueError as refusal:
+        return str(refusal)

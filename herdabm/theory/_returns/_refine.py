@@ -1,0 +1,225 @@
+"""Which cases can be solved, and refining the basis until an answer stops changing."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._core import checks
+from ..._core.progress import Progress
+from ...models import Market
+from .. import _guards
+from .._diffusion import absorbed_at
+from .._guards import Floats
+from ._hidden import Case, Hidden, Resolution
+from ._windows import phases
+
+_T = TypeVar("_T")
+Rungs = tuple[int, int]
+
+_RATIOS = (14, 20, 28, 40, 56, 80, 112, 160)
+_MODES = (4, 6, 9, 13, 19, 27, 38, 54)
+_MAX_SIZE = 1600
+_MAX_OPERATIONS = 2e12  # in one solution: about a minute
+_ROUNDING = 1e-7  # with the quadrature of the mood, which no ladder refines
+_MAX_TICKS = 100_000
+
+
+def promised(window: int) -> float:
+    """The relative error that a result for this window is held to."""
+    return 1e-4 if window == 1 else 1e-3
+
+
+def case_of(market: Any, n_agents: Any, limit: Any) -> Case:
+    """Check the arguments that all results share, and refuse returns that have no long-run law."""
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a Market, which has returns, got {checks.show(market)}")
+    n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, _guards.LIMITS)
+    if market.ticks_per_day > _MAX_TICKS:
+        raise ValueError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
+    if not (market.a0 and market.r0) or absorbed_at(market) == 1:
+        noise = Market(a0=0, b0=market.b0, w=market.w, ticks_per_day=market.ticks_per_day)
+        return Case(noise, 1, False)
+    checks.rates(market, n_agents)
+    adiabatic = n_agents == math.inf and limit == "adiabatic"
+    tail = market.eps_cf and market.eps_cf + (market.a_tau and market.alpha)
+    if n_agents == math.inf and tail <= 2:
+        raise ValueError(
+            "the variance of returns is infinite in the limit unless eps_cf > 0 and eps_cf + alpha "
+            f"> 2, got eps_cf={market.eps_cf:g} and alpha={market.alpha:g} (alpha counts as 0 if "
+            "a_tau is 0). Use a finite number of agents"
+        )
+    if not market.H and (adiabatic or not market.eps_cf):
+        raise ValueError(
+            "the stationary law is not unique: with H=0 nothing changes the mood here. Make H "
+            "positive" + ", or use limit='full'" * adiabatic
+        )
+    return Case(market, n_agents, adiabatic)
+
+
+def checked_window(market: Market, window: Any) -> int:
+    """Check a number of ticks that fits the day."""
+    window, day = checks.whole("window", window), market.ticks_per_day
+    if day % window and window % day:
+        raise ValueError(
+            f"window must divide the day's {day} ticks, or be a whole number of days, got {window}"
+        )
+    return window
+
+
+class Solution(NamedTuple, Generic[_T]):
+    """Results on several bases, whose weighted sum has the estimated relative `error`."""
+
+    terms: list[tuple[int, _T]]
+    error: float
+
+    def value(self, read: Callable[[_T], Floats]) -> Floats:
+        """That sum, for any quantity."""
+        return np.asarray(sum(weight * read(part) for weight, part in self.terms))
+
+
+class Refiner(Generic[_T]):
+    """Calls ``solve(hidden, fineness)`` on as many bases as an accuracy needs, and keeps them.
+
+    The errors of the two ladders nearly add up, so no basis need be large in both of them. This is
+    the adaptive combination technique of Gerstner and Griebel: a result is a sum of differences
+    between rungs, and the largest of the outermost differences is refined next.
+    """
+
+    def __init__(self, case: Case, solve: Callable[[Hidden, float], _T], window: int = 0) -> None:
+        self._case, self._solve, self._window = case, solve, window
+        self._solved: dict[tuple[Resolution, float], _T] = {}
+
+    def coarsest(self) -> Solution[_T]:
+        """The result on the first rungs, with no estimate of its error."""
+        return Solution([(1, self._part((0, 0)))], math.inf)
+
+    def converge(
+        self, read: Callable[[_T], Floats], scale: Callable[[Floats], Any], accuracy: float
+    ) -> Solution[_T]:
+        """Refine until the error of `read` is within `accuracy` times the `scale` of its value."""
+        readings: dict[int, Floats] = {}
+
+        def reading(rungs: Rungs) -> Floats:
+            part = self._part(rungs)
+            if id(part) not in readings:
+                readings[id(part)] = read(part)
+            return readings[id(part)]
+
+        differences: dict[Rungs, Floats] = {}
+        new = [(0, 0), (0, 1), (1, 0), (1, 1)]
+        outer = set(new[1:])
+        error = math.inf
+        with Progress(None, "solving") as bar:
+            while True:
+                for rungs in new:
+                    self._check(rungs, error, accuracy)
+                    differences[rungs] = np.asarray(sum(s * reading(r) for s, r in _corners(rungs)))
+                    bar.update(min(accuracy / error, 1) ** 0.3)
+                unit = scale(np.asarray(sum(differences.values())))
+                sizes = {rungs: _left(rungs, differences, unit) for rungs in sorted(outer)}
+                error = float(np.max(sum(sizes.values()), initial=0)) + _ROUNDING
+                if error <= accuracy:
+                    return Solution(self._terms(differences), error)
+                worst = max(sizes, key=lambda rungs: sizes[rungs].max())
+                inner = differences.keys() - (outer - {worst})
+                new = sorted(_following(worst, inner) - differences.keys())
+                outer = outer - {worst} | set(new)
+
+    def _terms(self, indices: Iterable[Rungs]) -> list[tuple[int, _T]]:
+        weights: Counter[tuple[Resolution, float]] = Counter()
+        for index in indices:
+            for sign, rungs in _corners(index):
+                weights[self._key(rungs)] += sign
+        return [(weight, self._solved[key]) for key, weight in weights.items() if weight]
+
+    def _key(self, rungs: Rungs) -> tuple[Resolution, float]:
+        """The basis on these rungs, which a small population cuts short, and the fineness."""
+        n_agents = self._case.n_agents
+        ratios, modes = _RATIOS[rungs[0]], _MODES[rungs[1]]
+        fineness = (_MODES[0] / modes) ** 3 if self._window > 1 else 1.0
+        if n_agents == math.inf:
+            return Resolution(ratios, modes, 0), fineness
+        lattice = ratios // 3
+        if ratios + lattice > 0.8 * n_agents:
+            ratios, lattice = int(n_agents) + 1, 0
+        return Resolution(ratios, min(modes, int(n_agents) // 2 + 1), lattice), fineness
+
+    def _part(self, rungs: Rungs) -> _T:
+        if (key := self._key(rungs)) not in self._solved:
+            self._check(rungs, math.inf, promised(max(self._window, 1)))
+            self._solved[key] = self._solve(Hidden(self._case, key[0]), key[1])
+        return self._solved[key]
+
+    def _check(self, rungs: Rungs, error: float, accuracy: float) -> None:
+        if rungs[0] == len(_RATIOS) or rungs[1] == len(_MODES):
+            raise _out_of_reach(error, accuracy)
+        ratios, modes, lattice = self._key(rungs)[0]
+        size = (ratios + lattice) * modes
+        count = phases(self._case.market, self._window) if self._window else 1
+        if size > _MAX_SIZE or count * size**2 * (2 * size + count) > _MAX_OPERATIONS:
+            raise _out_of_reach(error, accuracy)
+        checks.memory(8 * size**2 * (2 * count + 100), "the returns", "use a longer window")
+
+
+def refined(
+    case: Case,
+    solve: Callable[[Hidden, float], Floats],
+    accuracy: float,
+    *,
+    floor: float = 1e-300,
+    window: int = 0,
+) -> Floats:
+    """An array to a relative `accuracy`. Below `floor`, it is relative to `floor`."""
+    refiner = Refiner(case, solve, window)
+    solution = refiner.converge(np.asarray, lambda value: np.maximum(abs(value), floor), accuracy)
+    return solution.value(np.asarray)
+
+
+def _left(rungs: Rungs, differences: dict[Rungs, Floats], unit: Any) -> Floats:
+    """The error that is left beyond an outermost difference.
+
+    It is taken to be as large as the difference. The mood's modes converge steadily, so there it
+    is less, down to a third, if the last two differences show that.
+    """
+    size = abs(differences[rungs]) / unit
+    if rungs[1] < 2:
+        return size
+    before = np.max(abs(differences[rungs[0], rungs[1] - 1]) / unit)
+    return size * np.clip(3 * size.max() / max(before, 1e-300), 1 / 3, 1)
+
+
+def _corners(rungs: Rungs) -> Iterator[tuple[int, Rungs]]:
+    """The terms of a mixed difference, with their signs."""
+    for i, j in itertools.product(*((0, 1) if rung else (0,) for rung in rungs)):
+        yield (-1) ** (i + j), (rungs[0] - i, rungs[1] - j)
+
+
+def _following(rungs: Rungs, inner: set[Rungs]) -> set[Rungs]:
+    """The next rung of each ladder that `rungs` has climbed, with all that lie beneath it.
+
+    The other ladder joins in only if all that lie beneath have been refined.
+    """
+    following: set[Rungs] = set()
+    for rung, (i, j) in zip(
+        rungs, [(rungs[0] + 1, rungs[1]), (rungs[0], rungs[1] + 1)], strict=True
+    ):
+        beneath = set(itertools.product(range(i + 1), range(j + 1)))
+        if rung or beneath - {(i, j)} <= inner:
+            following |= beneath
+    return following
+
+
+def _out_of_reach(error: float, accuracy: float) -> ValueError:
+    got = f"still changes by {error:.1g}" if error < math.inf else "would take too long"
+    return ValueError(
+        f"the result is out of reach: it is held to a relative error of {accuracy:g}, and {got} on "
+        "the largest basis that is tried. That happens with thousands of windows in a day, or if a "
+        "huge a0 or x makes returns hinge on a mood next to 0. Use a longer window, fewer agents "
+        "or less extreme arguments, or simulate"
+    )

@@ -1,0 +1,120 @@
+"""The long-run law of the size of a return."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfc
+
+from ...models import Market
+from .. import _guards
+from .._guards import Floats
+from .._tridiagonal import batched
+from . import _refine, _windows
+from ._hidden import Case, Hidden
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_BIN = 0.1  # in the logarithm of a scale
+_FLOORS = 1e-16, 1e-7  # of the density, for ticks and for longer windows
+
+
+@_guards.in_float_range
+def return_density(
+    market: Market, sizes: ArrayLike, *, n_agents: float, window: int = 1, limit: str = "full"
+) -> Floats:
+    """The probability density of ``abs(r) / std(r)``, in an endless record.
+
+    Parameters
+    ----------
+    market : Market
+        The market.
+    sizes : array_like
+        Sizes from 0 up, in standard deviations of a window's return.
+    n_agents, window, limit
+        As in `return_intervals`.
+
+    Returns
+    -------
+    ndarray
+        In the shape of `sizes`; it integrates to 1 over the positive sizes. For ticks the error is
+        at most 1e-4 of the value or 1e-20, and for longer windows 1e-3 of the value or 1e-10.
+
+    Raises
+    ------
+    ValueError
+        If the variance of returns is infinite, or that accuracy is out of reach.
+    """
+    case, sizes = _refine.case_of(market, n_agents, limit), _guards.points("sizes", sizes)
+    window = _refine.checked_window(market, window)
+    flat = np.minimum(sizes.ravel(), 1e100)
+
+    def folded(scale: Floats, size: Floats) -> Floats:
+        return math.sqrt(2 / math.pi) * np.exp(-((size / scale) ** 2) / 2) / scale
+
+    def of_tick(hidden: Hidden, fineness: float) -> Floats:
+        scales, masses = _tick_scales(hidden)
+        return batched(lambda part: folded(scales, part) @ masses, flat, scales.size)
+
+    def of_window(hidden: Hidden, fineness: float) -> Floats:
+        sums = _windows.Exponentials(hidden, window, 1e-11 * fineness, fineness)
+        means = np.mean([[hidden.law @ m[:, 0] for m in row] for row in sums.operators()], axis=0)
+        unit = _windows.deviation(hidden, window)
+
+        def density(part: Floats) -> Floats:
+            return means @ sums.weights(lambda variance: folded(np.sqrt(variance) / unit, part.T))
+
+        return batched(density, flat, 100)
+
+    solve, accuracy = of_tick if window == 1 else of_window, _refine.promised(window)
+    density = _refine.refined(
+        case, solve, accuracy, floor=_FLOORS[window > 1], window=window * (window > 1)
+    )
+    return np.maximum(density, 0).reshape(sizes.shape)[()]
+
+
+def tail(case: Case, level: float, accuracy: float) -> Floats:
+    """P(size > level) for a tick, and what Hill's estimator of the exponent beyond it tends to."""
+
+    def solve(hidden: Hidden, fineness: float) -> Floats:
+        scales, masses = _tick_scales(hidden)
+        ratios = level / scales / math.sqrt(2)
+        # The mean log excess is the integral of the tail over the log of the level.
+        reach = max(math.log(30 / ratios.min()), 1)
+        edges = np.concatenate([[0], 2.0 ** np.arange(-10, -1), np.arange(0.5, reach + 0.5, 0.5)])
+        half = np.diff(edges)[:, None] / 2
+        stretches = np.append(1, np.exp(edges[:-1, None] + half * (1 + _NODES)))
+        tails = batched(lambda part: erfc(part * ratios) @ masses, stretches, scales.size)
+        if not tails[0] > 1e-250:
+            raise ValueError(f"returns above {level:g} deviations are too rare for a float")
+        return np.array([tails[0], 1 + tails[0] / (tails[1:] @ (half * _WEIGHTS).ravel())])
+
+    return _refine.refined(case, solve, accuracy)
+
+
+def _tick_scales(hidden: Hidden) -> tuple[Floats, Floats]:
+    """The law of a tick's standard deviation, in units of the overall one."""
+    factors = _windows.pattern(hidden.case.market)
+    factors, shares = _condensed(factors, np.full(factors.size, 1 / factors.size))
+    scales, masses = _condensed(hidden.scales.ravel(), hidden.masses.ravel())
+    scales, masses = _condensed(np.outer(scales, factors).ravel(), np.outer(masses, shares).ravel())
+    return scales / _windows.deviation(hidden, 1), masses
+
+
+def _condensed(values: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """Few points with the same means of smooth functions, by interpolation in narrow bins."""
+    values, index = np.unique(values, return_inverse=True)
+    masses = np.bincount(index, masses).astype(float)
+    if values.size < 10 * _NODES.size:
+        return values, masses
+    depth = np.log(values[-1] / values)
+    # Far out in a normal tail only the largest values count, so the bins shrink towards them.
+    edges = _BIN * np.concatenate([[0], 2.0 ** np.arange(-6, 0), np.arange(1, depth[0] / _BIN + 2)])
+    bins, half = np.searchsorted(edges, depth, "right") - 1, np.diff(edges) / 2
+    vander = np.polynomial.legendre.legvander
+    terms = vander((depth - edges[bins]) / half[bins] - 1, _NODES.size - 1).T * masses
+    moments = np.array([np.bincount(bins, term, half.size) for term in terms])
+    condensed = np.linalg.solve(vander(_NODES, _NODES.size - 1).T, moments)
+    nodes = values[-1] * np.exp(-edges[:-1] - half * (1 + _NODES[:, None]))
+    return nodes[condensed != 0], condensed[condensed != 0]

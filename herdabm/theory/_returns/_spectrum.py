@@ -1,0 +1,144 @@
+"""The long-run spectrum of the size of a tick's return.
+
+It is white noise, plus the spectrum of the hidden scale, repeated at each harmonic of the daily
+pattern. The pattern also leaves a line of no width at each harmonic.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.progress import checkpoint
+from ...analysis import slope
+from ...models import Market
+from .. import _guards
+from .._guards import Floats
+from .._tridiagonal import Array, batched
+from . import _refine, _windows
+from ._hidden import Case, Hidden
+
+BANDS = {"low": (0.003, 0.1), "high": (3.0, 50.0)}  # per day; between them lie the daily peaks
+_BINS_PER_DECADE = 10
+
+
+@_guards.in_float_range
+def return_spectrum(
+    market: Market, frequencies: ArrayLike, *, n_agents: float, limit: str = "full"
+) -> Floats:
+    """The one-sided power spectrum of ``abs(r)``, where r is the return of a tick.
+
+    It is what ``analysis.psd(abs(r), dt=1 / ticks_per_day)`` tends to in an endless record, apart
+    from the lines of no width that the daily pattern adds at whole frequencies.
+
+    Parameters
+    ----------
+    market : Market
+        The market.
+    frequencies : array_like
+        In cycles per day, from 0 to half of ``market.ticks_per_day``.
+    n_agents, limit
+        As in `return_intervals`.
+
+    Returns
+    -------
+    ndarray
+        Squared return per unit of frequency, in the shape of `frequencies`. The relative error is
+        at most 1e-4.
+
+    Raises
+    ------
+    ValueError
+        If the variance of returns is infinite, or that accuracy is out of reach.
+    """
+    case = _refine.case_of(market, n_agents, limit)
+    frequencies = _guards.points("frequencies", frequencies, market.ticks_per_day / 2)
+    power = _refine.refined(
+        case, lambda hidden, _: _Spectrum(hidden).density(frequencies.ravel()), _refine.promised(1)
+    )
+    return power.reshape(frequencies.shape)[()]
+
+
+def relative_spectrum(case: Case, frequencies: Floats, accuracy: float) -> Floats:
+    """The spectrum of ``abs(r) / std(r)``."""
+
+    def solve(hidden: Hidden, fineness: float) -> Floats:
+        return _Spectrum(hidden).density(frequencies) / _windows.deviation(hidden, 1) ** 2
+
+    return _refine.refined(case, solve, accuracy)
+
+
+def exponent(case: Case, band: str, accuracy: float) -> Floats:
+    """Minus the slope over a band, through the logarithmic bins of `analysis.psd`."""
+    low, high = BANDS[band]
+    edges = 10 ** (np.arange(-3 * _BINS_PER_DECADE, 2 * _BINS_PER_DECADE) / _BINS_PER_DECADE)
+    edges = np.unique(np.minimum(edges, case.market.ticks_per_day / 2))
+    edges = edges[(edges > low / 1.5) & (edges < 1.5 * high)]
+    centres = np.exp(np.diff(edges * np.log(edges)) / np.diff(edges) - 1)
+    if np.count_nonzero((centres >= low) & (centres <= high)) < 3:
+        raise ValueError(
+            f"ticks_per_day={case.market.ticks_per_day} is too few for a spectrum from {low:g} to "
+            f"{high:g} per day"
+        )
+
+    def solve(hidden: Hidden, fineness: float) -> Floats:
+        # A bin is too wide for the narrow peak of a faint harmonic to count.
+        power = np.diff(_Spectrum(hidden, 1e-11).integral(edges)) / np.diff(edges)
+        return np.array([-slope(centres, power, low, high)])
+
+    return _refine.refined(case, solve, accuracy, floor=0.1)
+
+
+class _Spectrum:
+    """The scale's autocovariance at a lag of l ticks is the sum of ``amplitude * pole ** l``."""
+
+    def __init__(self, hidden: Hidden, faintest: float = 1e-15) -> None:
+        market, mean = hidden.case.market, hidden.mean(hidden.scales)
+        self._day, factors = market.ticks_per_day, _windows.pattern(market)
+        (scale,) = hidden.multipliers((hidden.scales - mean)[None])
+        # Without the constant, whose pole is 1.
+        changes, vectors = np.linalg.eig(hidden.change[1:, 1:])
+        amplitudes = ((hidden.law @ scale)[1:] @ vectors) * np.linalg.solve(vectors, scale[1:, 0])
+        felt = np.abs(amplitudes * (1 + changes) / changes) > 1e-12 * hidden.mean_square
+        self._gaps = -changes[felt].astype(complex)  # 1 less each pole
+        self._amplitudes = 2 / math.pi * amplitudes[felt]
+        powers = np.abs(np.fft.fft(factors) / factors.size) ** 2
+        self._white = powers.sum() * (hidden.mean_square - 2 / math.pi * mean**2)
+        kept = powers > faintest * powers[0]
+        self._harmonics, self._powers = np.flatnonzero(kept), powers[kept]
+        self._lines = 4 / math.pi * mean**2 * self._powers * (self._harmonics > 0)
+
+    def density(self, frequencies: Floats) -> Floats:
+        """The spectrum between the lines."""
+
+        def of(part: Floats) -> Floats:
+            misses = self._misses(part)
+            return self._summed((1 - misses) / misses).real
+
+        return 2 / self._day * (self._white + 2 * batched(of, frequencies, self._size))
+
+    def integral(self, frequencies: Floats) -> Floats:
+        """The power below each frequency, with the lines, up to a constant."""
+
+        def turned(part: Floats) -> Floats:
+            misses = self._misses(part)
+            return self._summed(np.log(abs(misses)) + 1j * np.angle(misses)).imag
+
+        turns = batched(turned, frequencies, self._size)
+        lines = np.heaviside((frequencies[:, None] - self._harmonics).round(9), 0.5) @ self._lines
+        return 2 * self._white * frequencies / self._day - 2 / math.pi * turns + lines
+
+    @property
+    def _size(self) -> int:
+        return max(self._gaps.size * self._harmonics.size, 1)
+
+    def _misses(self, frequencies: Floats) -> Array:
+        """``1 - pole * exp(i * angle)`` for each frequency, harmonic and pole."""
+        checkpoint()
+        turned = np.expm1(2j * math.pi * (frequencies - self._harmonics) / self._day)[..., None]
+        return self._gaps - turned * (1 - self._gaps)
+
+    def _summed(self, terms: Array) -> Array:
+        return terms @ self._amplitudes @ self._powers

@@ -1,0 +1,260 @@
+"""The waits between events of a periodic hidden Markov chain, at one resolution.
+
+A wait is cut at the ends of the period: the rest of the first period, whole periods, and the start
+of the last. So any length costs a few powers of one matrix.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from ..._core.progress import checkpoint
+from .._guards import Floats
+from .._tridiagonal import Array
+from ._windows import Steps
+
+Ints = NDArray[np.int64]
+
+# The waits above the first number, and not above the second.
+After = tuple[int, int | None]
+EVERY: After = 0, None
+
+_STRIDE = 256  # windows, at least, that one power of the period's matrix serves
+_BLOCK = 16  # windows
+_EARLY = 4  # strides
+
+
+class Waits:
+    """The law of the wait, and of the wait after one of a given length.
+
+    Attributes
+    ----------
+    mean : float
+        By Kac's identity, one over the chance of an event.
+    mismatch : float
+        The relative gap to the mean of the law itself, which only rounding opens.
+    """
+
+    def __init__(self, law: Floats, steps: Steps) -> None:
+        self._law, self._steps = law, steps
+        self._period, size = len(steps.mix), law.size
+        # Row k: the law on entering window k just after an event, and the chance of one there.
+        every = np.roll(steps.mix @ (law @ steps.parts), 1, axis=0)
+        self._ends = np.zeros((2, self._period, size))
+        self._ends[0, :, 0], self._ends[1] = 1, steps.mix @ steps.parts[:, :, 0]
+        self.mean = self._period / every[:, 0].sum()
+
+        quiet = self._quiet(1.0)
+        self._damping = _damping(law, quiet)
+        if self._damping < 1:
+            quiet = self._quiet(self._damping)
+        # The products of blocks of windows spare most rows most steps.
+        self._blocks: list[tuple[range, Floats]] = []
+        self._block_openings = self._ends.copy()
+        whole, openings = np.eye(size), np.empty_like(self._ends)
+        for start in range(0, self._period, _BLOCK):
+            checkpoint()
+            block, product = range(start, min(start + _BLOCK, self._period)), quiet[start].copy()
+            for phase in block[1:]:
+                self._block_openings[:, phase] = self._ends[:, phase] @ product.T
+                product = product @ quiet[phase]
+            self._blocks.append((block, product))
+            openings[:, block] = self._block_openings[:, block] @ whole.T
+            whole = whole @ product if start else product
+        remaining = self._remaining(quiet, whole, openings[0])
+        self._powers = [_normalised(whole)]
+        self._stride = self._period * 2 ** max(math.ceil(math.log2(_STRIDE / self._period)), 0)
+        self._openings = self._extended(openings, whole)
+
+        self._remaining_wait = remaining
+        self.mismatch = abs(np.vdot(every, remaining) / self._period - 1)
+        self._longer: dict[int, Floats] = {0: every}
+        self._swept = {EVERY: self._sweep(every, quiet)}
+
+    def means_after(self, ranges: Collection[After]) -> list[float]:
+        """For each range, the mean of the waits that follow those in it."""
+        entries = self._entries(ranges)
+        return [np.vdot(entry, self._remaining_wait) / entry[:, 0].sum() for entry in entries]
+
+    def law(self, t: Ints, after: After = EVERY) -> tuple[Floats, Floats]:
+        """The logarithm of P(T > t), and the chance that T is t + 1 if it is above t."""
+        if after not in self._swept:
+            (entry,) = self._entries([after])
+            self._swept[after] = self._sweep(entry, self._quiet(self._damping))
+        times, index = np.unique(t, return_inverse=True)
+        blocks = np.maximum(times - self._period, 0) // self._stride
+        late = np.count_nonzero(blocks < _EARLY)
+        found = None
+        if np.count_nonzero(np.diff(blocks[late:])) > 50 and times.size > 1000:
+            # Too many strides to walk. The slowest modes give them, if they agree with a few steps.
+            modal = self._from_modes(times[late:], self._swept[after][1])
+            walked = self._walked(times[: late + 7], *self._swept[after])
+            if np.allclose(modal[:, :7], walked[:, late:], rtol=1e-8, atol=0):
+                found = np.hstack([walked[:, :late], modal])
+        logs, hazard = self._walked(times, *self._swept[after]) if found is None else found
+        return (logs + times * math.log(self._damping))[index], hazard[index]
+
+    def _walked(self, times: Ints, within: Floats, rows: Floats) -> Floats:
+        """`law` before the damping is undone, by powers of the period's matrix."""
+        period, stride = self._period, self._stride
+        blocks, starts = np.unique(np.maximum(times - period, 0) // stride, return_index=True)
+        values, logs = np.zeros((2, times.size)), np.zeros(times.size)
+        values[:, times < period] = within[:, times[times < period]]
+        phases, reached, log_scale = np.arange(period), 0, 0.0
+        for block, start, stop in zip(blocks, starts, [*starts[1:], times.size], strict=False):
+            rows, gained = self._advanced(rows, int(block - reached) * (stride // period))
+            reached, log_scale = block, log_scale + gained
+            places = (times[start:stop] - block * stride)[:, None] + phases
+            if len(places) < 8:
+                values[:, start:stop] += np.tensordot(self._openings[:, places], rows, 2)
+            else:
+                values[:, start:stop] += (self._openings @ rows.T)[:, places, phases].sum(axis=2)
+            logs[start:stop] = log_scale
+        return _as_logs(values, logs)
+
+    def _from_modes(self, times: Ints, rows: Floats) -> Floats:
+        """The same for times after the early strides, as a sum of exponentials."""
+        rates, right, openings = self._modes
+        weights = (rows @ right).T.conj()
+        table = np.array([list(map(np.correlate, part, weights)) for part in openings])
+        blocks, places = np.divmod(times - self._period, self._stride)
+        values, slowest = np.empty((2, times.size)), rates.real.max()
+        for start in range(0, times.size, 1 << 14):
+            checkpoint()
+            part = slice(start, start + (1 << 14))
+            distinct, index = np.unique(blocks[part], return_inverse=True)
+            decayed = np.exp(np.outer(distinct, rates - slowest))
+            values[:, part] = (decayed @ table).real[:, index, places[part]]
+        return _as_logs(values, blocks * slowest)
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """The modes that outlast the early strides: log factors per stride, shapes and openings."""
+        whole, log_scale = self._powers[0]
+        factors, left, right = linalg.eig(whole, left=True)
+        periods = self._stride // self._period
+        kept = abs(factors) > abs(factors).max() * 1e-14 ** (1 / (_EARLY * periods))
+        left, right = left[:, kept].conj().T, right[:, kept]
+        dual = np.linalg.lstsq(left @ right, left, rcond=None)[0]
+        openings = dual @ self._openings[:, self._period :].swapaxes(1, 2)
+        return periods * (np.log(factors[kept]) + log_scale), right, openings
+
+    def _entries(self, ranges: Collection[After]) -> list[Floats]:
+        """For each range, the laws on entering each window just after a wait in it."""
+        longer = self._longer
+        if missing := {t for after in ranges for t in after if t is not None} - longer.keys():
+            quiet = self._quiet(self._damping)
+            longer |= {t: self._after_more_than(t, quiet) for t in missing}
+        return [longer[above] - (0 if most is None else longer[most]) for above, most in ranges]
+
+    def _quiet(self, damping: float) -> list[Floats]:
+        """Each window's step without an event, over `damping`."""
+        free, mix, parts = self._steps
+        distinct, index = np.unique(mix, axis=0, return_inverse=True)
+        matrices = np.tensordot(distinct / -damping, parts, 1)
+        matrices += free / damping
+        return [matrices[k] for k in index.ravel()]
+
+    def _remaining(self, quiet: list[Floats], whole: Floats, survivals: Floats) -> Floats:
+        """The mean wait from each phase and state."""
+        undo = self._damping ** np.arange(self._period + 1)
+        wait = np.linalg.solve(np.eye(len(whole)) - undo[-1] * whole, undo[:-1] @ survivals)
+        remaining = np.empty_like(survivals)
+        for phase in reversed(range(self._period)):
+            wait = self._damping * (quiet[phase] @ wait)
+            wait[0] += 1
+            remaining[phase] = wait
+        return remaining
+
+    def _extended(self, openings: Floats, whole: Floats) -> Floats:
+        """The openings of a stride and a period more, behind a period of zeros."""
+        periods = [np.zeros_like(openings), openings]
+        for _ in range(self._stride // self._period):
+            periods.append(periods[-1] @ whole.T)
+        return np.concatenate(periods, axis=1)
+
+    def _sweep(self, entry: Floats, quiet: list[Floats]) -> tuple[Floats, Floats]:
+        """The part of the law that ends in its first period, and the rows that outlast it."""
+        within, rows = np.zeros((2, self._period)), entry / entry[:, 0].sum()
+        for block, product in self._blocks:
+            checkpoint()
+            start = block.start
+            earlier = self._block_openings[:, block] @ rows[:start].T
+            rows[:start] = rows[:start] @ product
+            for phase in block:
+                begun = rows[start : phase + 1]
+                values = np.hstack([earlier[:, phase - start], self._ends[:, phase] @ begun.T])
+                within[:, : phase + 1] += values[:, ::-1]
+                begun[:] = begun @ quiet[phase]
+        return within, rows
+
+    def _carry(self, rows: Floats, first: Ints, stop: Ints, quiet: list[Floats]) -> None:
+        """Take each row through the quiet windows from its `first` to just before its `stop`."""
+        for block, product in self._blocks:
+            checkpoint()
+            across = (first <= block.start) & (stop >= block.stop)
+            rows[across] = rows[across] @ product
+            (partly,) = np.nonzero(~across & (first < block.stop) & (stop > block.start))
+            for phase in block if partly.size else ():
+                going = partly[(first[partly] <= phase) & (phase < stop[partly])]
+                rows[going] = rows[going] @ quiet[phase]
+
+    def _advanced(self, rows: Floats, periods: int) -> tuple[Floats, float]:
+        """`rows` after so many quiet periods, with the log of a factor that is taken out."""
+        log_scale = 0.0
+        for bit in range(periods.bit_length()):
+            checkpoint()
+            if bit == len(self._powers):
+                power, log_power = self._powers[-1]
+                power, gained = _normalised(power @ power)
+                self._powers = [*self._powers[:bit], (power, 2 * log_power + gained)]
+            if periods >> bit & 1:
+                power, log_power = self._powers[bit]
+                rows, gained = _normalised(rows @ power)
+                log_scale += log_power + gained
+        return rows, log_scale
+
+    def _after_more_than(self, t: int, quiet: list[Floats]) -> Floats:
+        """The entries just after an event that ends a wait above t, so t quiet windows."""
+        period = self._period
+        rows, ended = np.tile(self._law, (period, 1)), np.empty((period, self._law.size))
+        phases = np.arange(period)
+        last = phases + t  # the window of the event, for each start
+        self._carry(rows, phases, last, quiet)
+        log_scales = np.full(period, t * math.log(self._damping))
+        for periods in np.unique(last[last >= period] // period):
+            chosen = last // period == periods
+            rows[chosen], gained = self._advanced(rows[chosen], int(periods) - 1)
+            log_scales[chosen] += gained
+        ended[last % period] = rows * np.exp(log_scales)[:, None]
+        self._carry(ended, 0 * phases, phases * (phases < t), quiet)
+        _, mix, parts = self._steps
+        return np.roll(np.einsum("ki,ikn->kn", mix, ended @ parts), 1, axis=0)
+
+
+def _as_logs(values: Floats, log_scales: Floats) -> Floats:
+    survival = np.maximum(values[0], 1e-300)
+    return np.array([np.log(survival) + log_scales, np.clip(values[1] / survival, -1, 2)])
+
+
+def _normalised(matrix: Floats) -> tuple[Floats, float]:
+    largest = max(float(np.abs(matrix).max()), 1e-300)
+    matrix = matrix / largest
+    matrix[np.abs(matrix) < 1e-150] = 0  # their products would be subnormal, and slow
+    return matrix, math.log(largest)
+
+
+def _damping(law: Floats, quiet: list[Floats]) -> float:
+    """A factor to take out of each window if events are so common that a stride would underflow."""
+    log_total = 0.0
+    for matrix in quiet:
+        law, gained = _normalised(law @ matrix)
+        log_total += gained
+    rate = log_total / len(quiet)
+    return math.exp(rate) if rate * max(len(quiet), _STRIDE) < -100 else 1.0

@@ -1,0 +1,143 @@
+"""What a window of ticks does to the hidden state, with and without a large return.
+
+Given the path, a window's return is normal with the variance V, the sum of its ticks' squared
+scales. Any smooth function of V is a short sum of exponentials ``exp(-rate * V)``, and each of
+those is a product over the ticks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfc
+
+from ..._core.progress import checkpoint
+from ...models import Market, daily_pattern
+from .._guards import Floats
+from ._hidden import Hidden, skeleton
+
+
+class Steps(NamedTuple):
+    """A period of windows. Row k of `mix` combines `parts` into step k, ending in an event."""
+
+    free: Floats  # the transition matrix of a window
+    mix: Floats
+    parts: Floats
+
+
+def pattern(market: Market) -> Floats:
+    """The factor b at each tick of the day, or only once if it is constant."""
+    return daily_pattern(market, np.arange(market.ticks_per_day if market.b0 else 1))
+
+
+def phases(market: Market, window: int) -> int:
+    """The number of windows after which the daily pattern repeats."""
+    return max(pattern(market).size // window, 1)
+
+
+def deviation(hidden: Hidden, window: int) -> float:
+    """The standard deviation of the return of a window."""
+    return math.sqrt(window * hidden.mean_square * np.mean(pattern(hidden.case.market) ** 2))
+
+
+def steps(hidden: Hidden, q: float, window: int, fineness: float) -> Steps:
+    """The steps for returns above `q` deviations. `fineness` falls to 0 for the exact ones."""
+    free = np.eye(hidden.size) + hidden.change
+    threshold = q * deviation(hidden, window) / math.sqrt(2)
+    # Large returns are no rarer than a normal law's, to a small factor.
+    tolerance = 1e-4 * fineness * min(erfc(q / math.sqrt(2)), q)
+    if window == 1:
+        factors = pattern(hidden.case.market)
+        mix, parts = hidden.family(
+            lambda b, scale: erfc(threshold / (b * scale)), factors, tolerance
+        )
+        return Steps(free, mix, parts @ free)
+    sums = Exponentials(hidden, window, tolerance, fineness)
+    weights = sums.weights(lambda variance: erfc(threshold / np.sqrt(variance)))[:, 0]
+    parts = np.array([sum(map(np.multiply, weights, terms)) for terms in sums.operators()])
+    return Steps(np.linalg.matrix_power(free, window), np.eye(len(parts)), parts)
+
+
+class Exponentials:
+    """The operators of ``exp(-rate * V)`` for enough rates to give any function to `tolerance`."""
+
+    def __init__(self, hidden: Hidden, window: int, tolerance: float, fineness: float) -> None:
+        self._hidden = hidden
+        self._tolerance = tolerance = max(tolerance, 1e-15)
+        squares = pattern(hidden.case.market) ** 2
+        ticks = min(window, squares.size)
+        self._repeats = window // ticks
+        self._runs = [_level_runs(part, fineness) for part in squares.reshape(-1, ticks)]
+        calm = self._repeats * squares.reshape(-1, ticks).sum(axis=1)
+        mean = calm.max() * hidden.mean_square
+        largest = min(calm.max() * hidden.scales.max() ** 2, mean / tolerance)
+        self._variances = _log_grid(calm.min(), largest, 200)[:, None]
+        # V exceeds v with a chance below mean / v, so it needs the less accuracy there.
+        self._weight = np.minimum(mean / self._variances, 1)
+        rates = np.append(0, _log_grid(0.01 / largest, 40 / calm.min(), 100))
+        table = self._weight * np.exp(-rates * self._variances)
+        chosen = skeleton(table, tolerance)
+        self._rates, self._table = rates[chosen], table[:, chosen]
+
+    def weights(self, function: Callable[[Floats], Floats]) -> Floats:
+        """For each column that `function` makes of V, the weights of the operators."""
+        return np.linalg.lstsq(self._table, self._weight * function(self._variances), rcond=0)[0]
+
+    def operators(self) -> Iterator[Iterator[Floats]]:
+        """For each window of the period, the operator of each rate."""
+        hidden = self._hidden
+        levels = np.unique([level for runs in self._runs for level, _ in runs])
+        exponents = np.outer(self._rates, levels)
+        mix, parts = hidden.family(
+            lambda rate, scale: np.expm1(-rate * scale**2), exponents.ravel(), self._tolerance
+        )
+        free = np.eye(hidden.size) + hidden.change
+        parts, mix = parts @ free, mix.reshape(*exponents.shape, -1)
+
+        def product(runs: list[tuple[float, int]], mixes: Floats) -> Floats:
+            checkpoint()
+            distinct = sorted(set(runs))
+            rows = np.searchsorted(levels, [level for level, _ in distinct])
+            ticks = free + np.tensordot(mixes[rows], parts, 1)
+            powers = {
+                run: np.linalg.matrix_power(tick, run[1])
+                for run, tick in zip(distinct, ticks, strict=True)
+            }
+            whole = powers[runs[0]]
+            for run in runs[1:]:
+                whole = whole @ powers[run]
+            return np.linalg.matrix_power(whole, self._repeats)
+
+        for runs in self._runs:
+            yield (product(runs, mixes) for mixes in mix)
+
+
+def _log_grid(low: float, high: float, least: int) -> Floats:
+    """Points that crowd towards both ends, where a fit would otherwise stray between them."""
+    span = math.log(high / low)
+    angles = np.linspace(0, math.pi, least + math.ceil(20 * span))
+    return low * np.exp(span * (1 - np.cos(angles)) / 2)
+
+
+def _level_runs(squares: Floats, fineness: float) -> list[tuple[float, int]]:
+    """Stretches of nearly equal ticks, as their mean and number. A power then does each.
+
+    The sum is kept, and `fineness` bounds what is lost of the sum of squares.
+    """
+    allowed = 2e-4 * fineness * np.sum(squares**2)
+
+    def split(part: Floats) -> list[tuple[float, int]]:
+        if part.size * part.var() <= allowed:
+            return [(float(part.mean()), part.size)]
+        half = 1 << (part.size - 1).bit_length() - 1
+        return split(part[:half]) + split(part[half:])
+
+    # A whole day is its own mirror image after the first tick, and the halves share their powers.
+    half = (squares.size - 1) // 2
+    if half and np.allclose(squares[1:], squares[:0:-1], rtol=1e-12, atol=0):
+        rise, peak = split(squares[1 : half + 1]), squares[half + 1 : squares.size - half]
+        return [*split(squares[:1]), *rise, *(split(peak) if peak.size else []), *rise[::-1]]
+    return split(squares)

@@ -1,0 +1,283 @@
+"""Returns and their intervals, against a plain calculation on every configuration."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, linalg, special, stats
+
+from herdabm import Kirman, Market, theory
+from tests.laws import master_equation
+
+# Short, fast days keep the plain calculation quick.
+SHORT = {"ticks_per_day": 6, "h": 2e-7}
+MARKETS = {
+    "paper": Market(H=100, **SHORT),
+    "small H": Market(H=0.5, eps_cf=0.6, eps_fc=0.8, eps_cc=2.5, a0=2, **SHORT),
+    "no flips": Market(H=0, r0=0.5, b0=0, min_fundamentalists=0.9, **SHORT),
+    "long day": Market(H=30, ticks_per_day=40, h=1e-7, w=0.15),
+}
+
+
+class Plain:
+    """The hidden Markov chain on all configurations, one window at a time."""
+
+    def __init__(self, market, n):
+        generator, index = master_equation(market, n)
+        f, o, p = np.array(list(index)).T
+        self.day = market.ticks_per_day
+        self.scale = 1 + market.a0 * market.r0 * abs(o - p) / np.maximum(
+            f, market.min_fundamentalists
+        )
+        self.tick = linalg.expm(generator / self.day)
+        self.law = np.linalg.solve(generator.T + 1, np.ones(len(index)))
+        phase = np.arange(self.day) / self.day
+        self.pattern = market.b0 * np.exp(-(((phase - 0.5) / market.w) ** 2)) + 0.5
+        self.std = math.sqrt(np.mean(self.pattern**2) * self.law @ self.scale**2)
+
+    def transform(self, u, start, window):
+        """The operator of E[exp(i u R)], for each u."""
+        product = np.eye(self.law.size)
+        for k in range(start, start + window):
+            damping = np.exp(-((u[:, None] * self.pattern[k % self.day] * self.scale) ** 2) / 2)
+            product = product * damping[:, None] @ self.tick
+        return product
+
+    def fourier(self, kernel, window):
+        """For each window of the period, the integral of `kernel` times the transform."""
+        nodes, weights = np.polynomial.legendre.leggauss(150)
+        top = 9 / math.sqrt(window) / self.pattern.min()
+        u = top * ((nodes + 1) / 2) ** 2
+        weights = 2 / math.pi * kernel(u) * weights * np.sqrt(u * top)
+        starts = range(0, self.day, window)
+        return [np.tensordot(weights, self.transform(u, k, window), 1) for k in starts]
+
+    def intervals(self, q, window):
+        """The lengths, and the pmf of all intervals and of those after a short and a long one."""
+        level = q * self.std * math.sqrt(window)
+        if window == 1:
+            calm = special.erf(level / math.sqrt(2) / np.outer(self.pattern, self.scale))
+            quiet = calm[:, :, None] * self.tick
+        else:
+            quiet = np.array(self.fourier(lambda u: np.sin(u * level) / u, window))
+        loud = np.linalg.matrix_power(self.tick, window) - quiet
+
+        def waits(rows, longest=None):
+            """The laws just after the next event, for each wait and phase."""
+            rows, ends = rows[:, None] / rows.sum(), []
+            while len(ends) < longest if longest else rows.sum() > 1e-12:
+                rows = np.roll(rows, 1, axis=0)
+                ends.append((rows @ loud)[:, 0])
+                rows = rows @ quiet
+            return np.array(ends)
+
+        ends = waits(self.law @ loud)
+        pmf = ends.sum(axis=(1, 2))
+        short, long = np.searchsorted(np.cumsum(pmf), [1 / 8, 7 / 8])
+        parts = ends[: short + 1].sum(axis=0), ends[long:].sum(axis=0)
+        after = (waits(part, pmf.size).sum(axis=(1, 2)) for part in parts)
+        return np.arange(1, pmf.size + 1), pmf, *after
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "q", "window"),
+    [
+        ("paper", 5, 2, 1),
+        ("paper", 23, 1.2, 1),  # more counts and moods than the first basis holds
+        ("paper", 1, 0.3, 1),
+        ("small H", 8, 2, 1),
+        ("no flips", 7, 2, 1),
+        ("long day", 5, 1.8, 1),
+        ("paper", 6, 2, 2),
+        ("small H", 5, 2, 6),
+        ("paper", 5, 2, 18),
+        ("long day", 4, 2, 40),
+    ],
+)
+def test_intervals_match_all_configurations(name, n, q, window):
+    law = theory.return_intervals(MARKETS[name], q, n_agents=n, window=window)
+    promised = 1e-4 if window == 1 else 1e-3
+    assert 0 < law.error <= promised
+    t, pmf, short, long = Plain(MARKETS[name], n).intervals(q, window)
+    survival = np.cumsum(pmf[::-1])[::-1]
+    mean, bulk = pmf @ t, survival > 1e-5
+    found = law.mean, law.after_short, law.after_long
+    assert_allclose(found, [mean, short @ t / mean, long @ t / mean], rtol=2 * law.error + 1e-6)
+    for after, expected in {None: pmf, "short": short, "long": long}.items():
+        gap = abs(law.pmf(t[bulk], after) - expected[bulk])
+        assert (gap <= promised * np.maximum(expected, 0.01 * survival)[bulk]).all()
+    assert_allclose(law.survival(t[bulk] - 1), survival[bulk], rtol=2 * promised)
+    assert_allclose(law.hazard(t[bulk][:20]), (pmf / survival)[bulk][:20], rtol=promised, atol=1e-6)
+
+
+def test_the_far_tail_is_exponential_at_the_slowest_rate():
+    market = MARKETS["no flips"]
+    plain, law = Plain(market, 7), theory.return_intervals(market, 6, n_agents=7)
+    calm = special.erf(6 * plain.std / math.sqrt(2) / (0.5 * plain.scale))
+    rate = 1 - abs(np.linalg.eigvals(calm[:, None] * plain.tick)).max()
+    assert_allclose(law.hazard([10**6, 10**12]), rate, rtol=1e-6)
+    far = law.survival([10**5, 2 * 10**5])
+    assert_allclose(math.log(far[1] / far[0]), 10**5 * math.log1p(-rate), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n", [301, math.inf])
+def test_the_law_has_the_mean_of_kacs_identity(n):
+    market = Market(ticks_per_day=4, h=1e-7)
+    law = theory.return_intervals(market, 2, n_agents=n)
+    t = np.arange(1, 20_000)
+    pmf = law.pmf(t)
+    assert_allclose([pmf.sum(), pmf @ t], [1, law.mean], rtol=1e-7)
+    assert_allclose(law.mean * theory.statistic(market, "tail_r2", n_agents=n), 1, rtol=1e-4)
+    assert_allclose(pmf[[1500, 3000]], law.pmf([1501, 3001]), rtol=1e-7)
+
+
+def test_the_adiabatic_limit_matches_quadrature():
+    market = Market(b0=0)
+    x_law, mood_law = stats.betaprime(3, 1.1 + 2), stats.beta(3, 3)
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    moods = (nodes + 1) / 2
+    weights = weights * mood_law.pdf((1 + moods) / 2) / 2
+
+    def mean(function):
+        def density(x):
+            return x_law.pdf(x) * ((1 + x) / (1 + 0.7 * x)) ** 2
+
+        total = integrate.quad(
+            lambda x: density(x) * (weights @ function(1 + x * moods)), 0, np.inf
+        )
+        return total[0] / integrate.quad(density, 0, np.inf)[0]
+
+    std = math.sqrt(mean(np.square))
+    tail = mean(lambda scale: special.erfc(5 * std / scale / math.sqrt(2)))
+    found = theory.statistic(market, "tail_r5", n_agents=math.inf, limit="adiabatic")
+    assert_allclose(found, tail, rtol=1e-4)
+    density = mean(lambda scale: 2 * stats.norm.pdf(3, scale=scale / std))
+    found = theory.return_density(market, 3, n_agents=math.inf, limit="adiabatic")
+    assert_allclose(found, density, rtol=1e-4)
+
+
+def test_large_populations_tend_to_the_full_limit_and_not_to_the_adiabatic_one():
+    market = Market(H=1, eps_cc=0.5, b0=0, ticks_per_day=4, h=1e-7)
+    large, full, adiabatic = (
+        theory.statistic(market, "mean_interval_q3", n_agents=n, limit=limit)
+        for n, limit in [(10**6, "full"), (math.inf, "full"), (math.inf, "adiabatic")]
+    )
+    assert_allclose(large, full, rtol=2e-4)
+    assert abs(adiabatic / full - 1) > 10 * 2e-4
+
+
+@pytest.mark.parametrize("window", [1, 390])
+def test_without_herding_in_the_price_the_intervals_are_geometric(window):
+    law = theory.return_intervals(Market(a0=0, b0=0), 3, n_agents=math.inf, window=window)
+    t, geometric = np.array([0, 1, 2, 500, 10**5]), stats.geom(2 * stats.norm.sf(3))
+    assert_allclose([law.mean, law.after_short, law.after_long], [geometric.mean(), 1, 1], 1e-5)
+    assert_allclose(law.pmf(t), geometric.pmf(t), rtol=1e-3)
+    assert np.ndim(law.survival(3)) == 0 and law.hazard([[4]]).shape == (1, 1)
+
+
+@pytest.mark.parametrize("window", [1, 3, 12])
+def test_density_matches_all_configurations(window):
+    plain, sizes = Plain(MARKETS["small H"], 5), np.array([0, 0.4, 1, 3, 7])
+    unit = plain.std * math.sqrt(window)
+
+    def density(size):
+        operators = plain.fourier(lambda u: unit * np.cos(u * size * unit), window)
+        return np.mean([plain.law @ operator.sum(axis=1) for operator in operators])
+
+    if window == 1:
+        scales = np.outer(plain.pattern, plain.scale) / unit
+        expected = [2 * np.mean(stats.norm.pdf(s, scale=scales) @ plain.law) for s in sizes]
+    else:
+        expected = list(map(density, sizes))
+    found = theory.return_density(MARKETS["small H"], sizes, n_agents=5, window=window)
+    assert_allclose(found, expected, rtol=1e-4 if window == 1 else 1e-3)
+
+
+def test_spectrum_is_the_transform_of_the_autocovariance():
+    market = MARKETS["paper"]
+    plain, lags = Plain(market, 5), np.arange(1, 3000)
+    mean, vector, covariance = plain.law @ plain.scale, plain.scale, []
+    for lag in lags:
+        vector = plain.tick @ vector
+        factor = np.mean(plain.pattern * np.roll(plain.pattern, lag))
+        covariance.append(2 / math.pi * factor * (plain.law @ (plain.scale * vector) - mean**2))
+    variance = plain.std**2 - 2 / math.pi * mean**2 * np.mean(plain.pattern**2)
+    f = np.array([0, 0.01, 0.4, 1.02, 3])
+    expected = (variance + 2 * np.cos(2 * np.pi * np.outer(f, lags) / 6) @ covariance) * 2 / 6
+    assert_allclose(theory.return_spectrum(market, f, n_agents=5), expected, rtol=1e-6)
+
+
+def test_named_statistics_follow_their_definitions():
+    market, n = MARKETS["long day"], 4
+    plain = Plain(market, n)
+
+    def value(name):
+        return theory.statistic(market, name, n_agents=n)
+
+    scales = np.outer(plain.pattern, plain.scale) / plain.std
+
+    def tail(level):
+        return np.mean(special.erfc(level / scales / math.sqrt(2)) @ plain.law)
+
+    excess = integrate.quad(lambda level: tail(level) / level, 5, np.inf)[0]
+    assert_allclose(value("tail_r2.5"), tail(2.5), rtol=1e-6)
+    assert_allclose(value("tail_exponent_r"), 1 + tail(5) / excess, rtol=1e-6)
+    for prefix, window, accuracy in ("", 1, 1e-4), ("daily_", 40, 1e-3):
+        t, pmf, short, long = plain.intervals(1.5, window)
+        for name, expected in ("mean_interval", 1), ("after_short", short), ("after_long", long):
+            expected = pmf @ t if np.ndim(expected) == 0 else expected @ t / (pmf @ t)
+            assert_allclose(value(f"long_run_{prefix}{name}_q1.5"), expected, rtol=accuracy)
+        # At the most likely exponent, the law cut at 2.5 and 200.5 has the sample's mean logarithm.
+        power = value(f"{prefix}interval_exponent_q1.5")
+        grid = np.geomspace(2.5, 200.5, 20001)
+        logs = np.trapezoid(grid ** (1 - power) * np.log(grid)) / np.trapezoid(grid ** (1 - power))
+        assert_allclose(logs, np.average(np.log(t[2:200]), weights=pmf[2:200]), rtol=accuracy)
+
+
+def test_required_agents_is_the_first_size_that_stays_within():
+    market, name = Market(b0=0, ticks_per_day=4, h=1e-7), "mean_interval_q2"
+    enough = theory.required_agents(market, name, tolerance=0.05)
+    limit = theory.statistic(market, name, n_agents=math.inf)
+    errors = [
+        abs(theory.statistic(market, name, n_agents=n) / limit - 1)
+        for n in (enough - 1, enough, enough + 1, 3 * enough)
+    ]
+    assert errors[0] > 0.05 >= max(errors[1:])
+    with pytest.raises(ValueError, match=r"at least 0\.003"):
+        theory.required_agents(market, "daily_after_long_q2", tolerance=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("market", "options", "error", "message"),
+    [
+        (Market(eps_cf=1.5, alpha=0.5), {"n_agents": math.inf}, ValueError, "variance.*infinite"),
+        (Market(H=0), {"n_agents": math.inf, "limit": "adiabatic"}, ValueError, "not unique"),
+        (Market(), {"window": 7}, ValueError, "divide the day"),
+        (Market(), {"window": 0}, ValueError, "window"),
+        (Market(), {"q": 0}, ValueError, "q"),
+        (Market(a0=0), {"q": 40}, ValueError, "so rare"),
+        (Market(), {"limit": "paper"}, ValueError, "limit"),
+        (Kirman([[0, 1], [1, 0]], 1), {}, TypeError, "Market"),
+    ],
+)
+def test_refusals_name_their_cause(market, options, error, message):
+    with pytest.raises(error, match=message):
+        theory.return_intervals(market, **{"q": 2, "n_agents": 3, **options})
+
+
+def test_bad_points_and_names_are_refused():
+    market = MARKETS["paper"]
+    law = theory.return_intervals(market, 2, n_agents=2)
+    for call, message in [
+        (lambda: law.pmf(1.5), "whole numbers"),
+        (lambda: law.survival(-1), "from 0"),
+        (lambda: law.pmf(1, after="medium"), "after"),
+        (lambda: theory.return_density(market, [-1], n_agents=2), "sizes"),
+        (lambda: theory.return_spectrum(market, [3.1], n_agents=2), "from 0 to 3"),
+        (lambda: theory.statistic(market, "spectrum_exponent_high", n_agents=2), "too few"),
+        (lambda: theory.statistic(market, "mean_interval_q0", n_agents=2), "level"),
+        (lambda: theory.statistic(market, "mean_intervals", n_agents=2), "mean_interval_q2"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
