@@ -159,8 +159,9 @@ class HerdingModel(mesa.Model):
         for index, node in enumerate(simulation.nodes_of(graph, size)):
             Trader(self, index, node)
 
+        # A lambda would not pickle, and Mesa 3.4 refuses a partial.
         reporters: dict[str, Any] = {
-            state: functools.partial(_count, index) for index, state in enumerate(model.states)
+            state: [_count, [index, self]] for index, state in enumerate(model.states)
         }
         if isinstance(model, Market):
             reporters["log_price"] = "log_price"
