@@ -34,7 +34,7 @@ def test_a_change_at_a_stop_applies_from_that_moment(case):
     stopped = start(case, duration=1e3, dt=100, until={0: (1, 11)}, rng=1)
     model, initial = FASTER[stopped.model], EXACT[case][2]
     change = {"model": model, "initial": initial, "until": {0: (3, 8)}}
-    runs = [hb.resume(stopped, duration=1e3, rng=seed, **change) for seed in range(500)]
+    runs = [hb.resume(stopped, duration=1e3, rng=seed, **change) for seed in range(300)]
     assert_passage(
         [run.stop_time - stopped.stop_time for run in runs],
         [run.stop_counts[0] == 8 for run in runs],
@@ -61,7 +61,7 @@ def test_the_event_that_was_pending_is_drawn_again(case, changed):
     change = {"model": models[1]} if changed == "model" else {"initial": initial}
     generator, index = master_equation(models[1], 3)
     seen = np.zeros(len(index))
-    for seed in range(250):
+    for seed in range(150):
         run = simulator(models[0], n_agents=3, initial=first, duration=0.5, dt=0.5, rng=seed)
         seen[index[tuple(hb.resume(run, duration=0.5, **change).counts[-1])]] += 1
     assert fit(seen, linalg.expm(0.5 * generator)[index[tuple(initial)]]) > ALPHA

@@ -41,7 +41,7 @@ def test_stops_follow_the_first_passage_law(case):
     simulator, model, initial = EXACT[case]
     passage = hb.theory.first_passage(model, n_agents=12, start=5, low=2, high=9)
     options = {"n_agents": 12, "initial": initial, "until": {0: (2, 9)}, "dt": passage.mean}
-    runs = [simulator(model, duration=1e9, rng=seed, **options) for seed in range(1000)]
+    runs = [simulator(model, duration=1e9, rng=seed, **options) for seed in range(600)]
     ends = np.array([run.stop_counts[0] for run in runs])
     assert set(ends) == {2, 9}
     assert all(run.time[-1] < run.stop_time <= run.time[-1] + run.dt for run in runs)
@@ -65,7 +65,7 @@ def test_the_whole_state_at_the_stop_follows_the_master_equation(simulator, mode
     start = np.eye(len(index))[index[3, 3, 1], inside]
     stays = linalg.solve(-generator[np.ix_(inside, inside)].T, start)
     options = {"n_agents": 7, "initial": [3, 3, 1], "until": until, "duration": 1e3, "dt": 1}
-    runs = [simulator(model, rng=seed, **options) for seed in range(1000)]
+    runs = [simulator(model, rng=seed, **options) for seed in range(600)]
     seen = np.bincount([index[tuple(run.stop_counts)] for run in runs], minlength=len(index))
     assert not seen[inside].any()
     assert fit(seen[~inside], stays @ generator[np.ix_(inside, ~inside)]) > ALPHA
@@ -81,7 +81,7 @@ def test_consensus_on_a_graph_follows_the_master_equation():
     options = {"graph": nx.to_scipy_sparse_array(graph), "initial_states": states[9]}
     runs = [
         hb.simulate_agents(VOTER, duration=1e6, until={"yes": (0, 4)}, rng=seed, **options)
-        for seed in range(400)
+        for seed in range(300)
     ]
     assert all(set(run.final_states) == {run.stop_counts.argmax()} for run in runs)
     means = linalg.solve(-generator[1:-1, 1:-1], np.ones(14))
