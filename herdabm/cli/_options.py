@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import re
 from pathlib import Path
+from typing import Any
 
 from .._core import checks, files, seeds
 from ..models import Market
@@ -47,7 +48,7 @@ def count(text: str) -> str:
     return text
 
 
-def counted(flag: str, text: str) -> float:
+def counted(flag: str, text: str) -> Any:
     """The value of a `count`, with a warning if it might have been meant otherwise."""
     value = number(text.replace(",", ""))
     if re.fullmatch(rf"{_GROUPED}|[1-9]\d?\d?\.000", text):

@@ -20,18 +20,21 @@ _CSV_START = ",".join(["time", *Market.states]).encode()
 _NO_RETURNS = "returns need a row every tick: simulate without --dt"
 
 
+def _rows_per_tick(run: Trajectory) -> float:
+    return 1 / run.model.ticks_per_day / run.dt if isinstance(run.model, Market) else 0
+
+
 def _ticks(run: Trajectory) -> pd.Series:
     """The return of each tick, at the time when it ends."""
     steps = returns(run)
-    per_day = run.model.ticks_per_day
-    stride = round(1 / per_day / run.dt)
+    stride = round(_rows_per_tick(run))
     rows = np.flatnonzero(np.round(run.time / run.dt) % stride == 0)[1 : len(steps) + 1]
     return pd.Series(steps, pd.Index(run.time[rows], name="time"), name=_COLUMN)
 
 
 def has_returns(run: Trajectory) -> bool:
     """Whether the rows of a market's run fall on every tick."""
-    stride = 1 / run.model.ticks_per_day / run.dt
+    stride = _rows_per_tick(run)
     return stride >= 0.5 and math.isclose(stride, round(stride), rel_tol=1e-9)
 
 

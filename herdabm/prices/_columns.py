@@ -6,11 +6,10 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from . import _names, _returns
-from ._cells import Cells
-from ._grid import Text
+from ._cells import Floats
 from ._layout import Column, Table
 from ._numbers import is_gap, is_number, is_percentage, marks_shown, read_numbers
 
@@ -48,7 +47,7 @@ def only(found: Sequence[Column], what: str, option: str) -> Column:
     if len(found) > 1:
         raise ValueError(
             f"several columns could be the {what}: {listing(found)}; pass {option}= with a "
-            "name or a position"
+            f"name or a position{', or instrument= with a heading' * (option == 'column')}"
         )
     return found[0]
 
@@ -57,15 +56,13 @@ def offered(
     table: Table, key: Key | None, among: list[Column], times: list[Column]
 ) -> list[Column]:
     """Those of `among` that the caller named, or all of them, without the times."""
-    taken = {column.position for column in times}
-    allowed = {column.position for column in among}
-    wanted = among if key is None else named(table, "column", key)
-    found = [column for column in wanted if column.position not in taken]
-    if key is not None and not found:
+    if key is None:
+        return [column for column in among if column not in times]
+    if not (found := [column for column in named(table, "column", key) if column not in times]):
         raise ValueError(f"column={key!r} holds the times; positions are counted from 0")
-    if key is not None and not any(column.position in allowed for column in found):
+    if not (found := list(filter(set(among).__contains__, found))):
         raise ValueError(f"column={key!r} is not that instrument's, which has {listing(among)}")
-    return [column for column in found if column.position in allowed]
+    return found
 
 
 def price_column(table: Table, found: list[Column], times: list[Column], *, chosen: bool) -> Column:
@@ -114,19 +111,17 @@ def witness(columns: list[Column], price: Column) -> Column | None:
     return min(found, key=lambda column: _names.return_rank(column.name) or 0, default=None)
 
 
-def _sampled(column: Column) -> NDArray[np.float64]:
+def _sampled(column: Column) -> Floats:
     """The first numbers of a column, or NaN if they cannot be read."""
-    cells = Cells(np.array(column.sample, dtype=object), np.zeros(len(column.sample), np.int64))
     try:
-        return read_numbers(cells, likely=".")[0]
+        return read_numbers(pd.Series(column.sample, dtype=object), likely=".")[0]
     except ValueError:
-        return np.full(len(cells), np.nan)
+        return np.full(len(column.sample), np.nan)
 
 
 def _holds_returns(column: Column) -> bool:
-    return any(map(is_percentage, column.sample)) or _returns.are_returns(
-        _sampled(column), column.name
-    )
+    signed = any(map(is_percentage, column.sample))
+    return signed or _returns.are_returns(_sampled(column), column.name)
 
 
 def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) -> list[Column]:
@@ -135,29 +130,25 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
     found = [
         column
         for column in numbers
-        if not (_names.is_not_price(column.name) or _names.is_main_time(column.name))
+        if not (_names.is_not_price(column.name) or _names.is_one_of(column.name, _names.MAIN_TIME))
         and not any(map(is_percentage, column.sample))
         # An unnamed column before the times numbers the rows.
         and (column.name or column.position > last_time or not _counts_rows(column))
     ]
     if table.header is None and len(found) >= 4 and _are_bars(found[:4]):
         return [found[3]]
-    # Whole numbers that number the instruments, by their name or by standing before the times.
-    codes = [
-        column
-        for column in found
-        if column.is_whole and (_names.is_instrument(column.name) or column.position < last_time)
-    ]
-    if len(codes) < len(found):
-        found = [column for column in found if column not in codes]
-    if len(found) != 1 or found[0].is_whole:
-        returns = list(filter(_holds_returns, numbers[:100]))
-        if returns and (len(found) != 1 or codes or _is_code(found[0])):
-            others = [column for column in found if column not in returns]
-            raise ValueError(
-                _returns.not_prices(listing(returns))
-                + (f"; for prices among {listing(others)}, pass column=" if others else "")
-            )
+    # Whole numbers may number the instruments, by their name or by standing before the times.
+    codes = {c for c in found if c.is_whole and (is_instrument(c) or c.position < last_time)}
+    found = [column for column in found if column not in codes] or found
+    # Beside returns, whole numbers that hardly change are such a code too, or a count of shares.
+    steady = all(c.is_whole and 3 * len(set(c.sample)) <= len(c.sample) for c in found[:1])
+    doubtful = len(found) != 1 or steady or found[0] in codes
+    if doubtful and (returns := list(filter(_holds_returns, numbers[:100]))):
+        others = [column for column in found if column not in returns]
+        raise ValueError(
+            _returns.not_prices(listing(returns))
+            + (f"; for prices among {listing(others)}, pass column=" if others else "")
+        )
     if not found:
         raise ValueError(f"no column looks like a price: {listing(table.columns)}; pass column=")
     if all(_names.key(column.name) in ("open", "high", "low") for column in found):
@@ -167,18 +158,16 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
 
 def _may_hold_numbers(column: Column) -> bool:
     """A series that starts late has only gaps in the first rows, but is a rival all the same."""
-    if column.kind == "number":
-        return True
-    return bool(column.name) and all(map(is_gap, column.sample))
+    return column.kind == "number" or (bool(column.name) and all(map(is_gap, column.sample)))
 
 
-def _is_code(column: Column) -> bool:
-    return 3 * len(set(column.sample)) <= len(column.sample)
+def is_instrument(column: Column) -> bool:
+    """Whether the name is a usual one for what each row is the price of."""
+    return _names.is_one_of(column.name, _names.INSTRUMENT)
 
 
 def _counts_rows(column: Column) -> bool:
-    digits = all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in column.sample)
-    return digits and bool((np.diff([int(cell) for cell in column.sample]) == 1).all())
+    return column.is_whole and bool((np.diff(_sampled(column)) == 1).all())
 
 
 def _are_bars(columns: list[Column]) -> bool:
@@ -190,13 +179,10 @@ def _are_bars(columns: list[Column]) -> bool:
 
 def likely_decimal(table: Table, price: Column, times: list[Column]) -> str | None:
     """The decimal mark that the rest of the file suggests for prices like 1.234, if any."""
-    taken = {column.position for column in (price, *times)}
     others = [
         cell
         for column in table.columns
-        if column.position not in taken
-        and column.kind != "date"
-        and not _names.is_time(column.name)
+        if not (column in (price, *times) or column.kind == "date" or _names.is_time(column.name))
         for cell in column.sample
     ]
     if marks := marks_shown(others):
@@ -205,14 +191,12 @@ def likely_decimal(table: Table, price: Column, times: list[Column]) -> str | No
     prices = list(filter(is_number, price.sample))
     # Points may group thousands beside 998, or beside dates written as in Germany.
     if (
-        not isinstance(grid, Text)
-        or grid.separator == ";"
+        grid.separator in ("", ";")
         or any("," in cell or re.fullmatch(r"\d{3}", cell) for cell in prices)
         or re.match(r"\d\d?\.\d\d?\.", times[0].sample[0])
     ):
         return None
     # Programs that write bare numbers between commas, or volumes like 12345, group nothing.
-    bare = grid.separator == "," and not re.search(
-        r'"[^",]*\d\.\d', grid.lines[table.first_line - 1]
-    )
+    first = grid.content[table.first_line - 1]
+    bare = grid.separator == "," and not re.search(r'"[^",]*\d\.\d', first)
     return "." if bare or any(re.fullmatch(r"\d{4,}", cell) for cell in others) else None

@@ -1,16 +1,20 @@
-"""Rows of cells, from delimited text or from a sheet, and the limits on their number."""
+"""Cells as text, from delimited lines or from a typed table, and the limits on their number."""
 
 from __future__ import annotations
 
 import csv
+import decimal
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from .._core import checks
-from ._calendar_fields import is_date
-from ._cells import has_digit, plain
+from ._cells import Stored, has_digit, plain
+from ._dates import is_date
 from ._numbers import is_number
 
 MAX_LINES = 10_000_000
@@ -27,19 +31,22 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Text:
-    """Delimited text."""
+class Grid:
+    """Lines and their `separator`, or else a DataFrame. The layout is found from the `sample`."""
 
-    lines: list[str]
-    separator: str
+    content: Any
     sample: list[Row]
-    unit: ClassVar[str] = "line"
+    separator: str = ""
 
-    def rows(self, first: int) -> Iterator[Row]:
-        """Every row from the line `first` on."""
-        lines: Iterable[str] = itertools.islice(self.lines, first - 1, None)
+    @property
+    def unit(self) -> str:
+        """What a message counts."""
+        return "line" if self.separator else "row"
+
+    def split(self, first: int) -> Iterator[Row]:
+        """The cells of every line from `first` on."""
         # Strict, or else a stray quote would swallow the lines after it.
-        reader = _reader(lines, self.separator, strict=True)
+        reader = _reader(itertools.islice(self.content, first - 1, None), self.separator, True)
         line = first
         try:
             for cells in reader:
@@ -49,81 +56,74 @@ class Text:
             raise ValueError(f"line {line} has a stray quote or a huge field ({error})") from None
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """A worksheet."""
-
-    cells: list[list[str]]
-    sample: list[Row]
-    unit: ClassVar[str] = "row"
-
-    def rows(self, first: int) -> Iterator[Row]:
-        """Every row from the row `first` on."""
-        return enumerate(self.cells[first - 1 :], first)
-
-
-Grid = Text | Sheet
-
-
-def from_cells(cells: list[list[str]]) -> Sheet:
-    """Wrap the rows of a worksheet."""
-    filled = (row for row in enumerate(cells, 1) if any(row[1]))
-    return Sheet(cells, sample_of(filled))
-
-
-def check_columns(n_columns: int) -> None:
-    """Refuse a table that is too wide."""
+def check_size(n_rows: int, n_columns: int) -> None:
+    """Refuse a table that is too wide or too long."""
     if n_columns > MAX_COLUMNS:
         raise ValueError(
             f"the table has {n_columns:,} columns, over the limit of {MAX_COLUMNS:,}: keep those "
             "that you need"
         )
+    if n_rows > MAX_LINES:
+        raise ValueError(f"the file is over the limit of {MAX_LINES:,} lines: split it")
+    checks.memory(n_rows * (500 + 16 * n_columns), "reading it", "split the file")
 
 
-def sample_of(rows: Iterable[Row]) -> list[Row]:
-    """The first rows, from which the layout is worked out: fewer of a very wide table."""
-    sample, budget = [], _SAMPLE_CELLS
+def _first(rows: Iterable[tuple[int, Any]], budget: int) -> Iterator[tuple[int, Any]]:
+    """The rows of the sample: fewer of a very wide table."""
     for row in itertools.islice(rows, SAMPLE_ROWS):
-        sample.append(row)
-        budget -= len(row[1])
-        if budget < 0:
-            break
-    return sample
+        yield row
+        if (budget := budget - len(row[1])) < 0:
+            return
 
 
-def from_text(text: str) -> Text:
+def from_frame(frame: pd.DataFrame) -> Grid:
+    """A worksheet, or a table whose file has types for its columns."""
+    size = min(SAMPLE_ROWS, _SAMPLE_CELLS // max(frame.shape[1], 1) + 1)
+    frame = frame.set_axis(range(1, len(frame) + 1))
+    start = frame[frame.notna().any(axis=1)].head(size)
+    rows = zip(*(texts(column) for _, column in start.items()), strict=True)
+    return Grid(frame, list(zip(start.index, map(list, rows), strict=True)))
+
+
+def texts(column: pd.Series) -> list[str]:
+    """A typed column as a text file would have it, with an empty cell for what is missing."""
+    gaps = column.isna().tolist()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "m":
+        column = (pd.Timestamp(0) + column).dt.time
+    # The shortest text of a 32-bit 50.13 is "50.13", which as 64 bits is 50.130001068.
+    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
+        values = column.to_numpy("float32", na_value=0)
+    else:
+        values = (column.astype(str) if column.dtype.kind == "M" else column).tolist()
+    return ["" if gap else _text(value) for value, gap in zip(values, gaps, strict=True)]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, (int, float, np.number, decimal.Decimal)) and type(value) is not bool:
+        return Stored(str(value).removesuffix(".0"))
+    text = value.decode(errors="replace") if type(value) is bytes else str(value)
+    return " ".join(plain(text).split())
+
+
+def from_text(text: str) -> Grid:
     """Split text into lines, and find the separator under which they look most like prices."""
     text = plain(text).replace("\r\n", "\n").replace("\r", "\n")
-    n_lines = text.count("\n")
-    if n_lines > MAX_LINES:
-        raise ValueError(f"the file is over the limit of {MAX_LINES:,} lines: split it")
-    checks.memory(2 * len(text) + 500 * n_lines, "reading it", "split the file")
+    check_size(text.count("\n"), 0)
+    checks.memory(2 * len(text) + 500 * text.count("\n"), "reading it", "split the file")
     lines = [line.strip(" ") for line in text.split("\n")]
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise ValueError(f"a line is over the limit of {MAX_LINE_LENGTH:,} characters")
-    start: list[tuple[int, str]] = []
-    budget = _SAMPLE_CHARACTERS
-    for number, line in enumerate(lines, 1):
-        if len(start) == SAMPLE_ROWS or budget < 0:
-            break
-        if line.strip('\t;|, "'):
-            start.append((number, line))
-            budget -= len(line)
-    if not start:
+    filled = (row for row in enumerate(lines, 1) if row[1].strip('\t;|, "'))
+    if not (start := list(_first(filled, _SAMPLE_CHARACTERS))):
         raise ValueError("the file is empty")
-    grids = [
-        Text(lines, separator, sample_of(_split(start, separator)))
-        for separator in SEPARATORS
-        if any(separator in line for _, line in start)
-    ]
-    return max(
-        grids,
-        key=lambda grid: sum(likeness(cells) for _, cells in grid.sample),
-        default=Text(lines, ",", sample_of(_split(start, ","))),
-    )
+    marks = [mark for mark in SEPARATORS if any(mark in line for _, line in start)] or [","]
+    grids = [Grid(lines, list(_first(_split(start, m), _SAMPLE_CELLS)), m) for m in marks]
+    return max(grids, key=lambda grid: sum(likeness(cells) for _, cells in grid.sample))
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> Any:
+def _reader(lines: Iterable[str], separator: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -131,10 +131,9 @@ def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
     """Split each line alone, so that a stray quote in a title does no harm."""
     for number, line in lines:
         try:
-            cells = next(_reader([line], separator, strict=False))
+            yield number, [cell.strip() for cell in next(_reader([line], separator, False))]
         except csv.Error:
             continue
-        yield number, [cell.strip() for cell in cells]
 
 
 def likeness(cells: list[str]) -> int:
@@ -146,6 +145,4 @@ def likeness(cells: list[str]) -> int:
     n_numbers = sum(is_number(cell) and cell[-1] != "," for cell in rest)
     if len(rest) == len(valued):
         return int(n_numbers >= 2)
-    if n_numbers:
-        return 3
-    return 2 if len(cells) >= 2 and not rest else 0
+    return 3 if n_numbers else 2 * (len(cells) >= 2 and not rest)

@@ -10,16 +10,19 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from .._core.wording import counted
-from ._series import Account
+from . import _names
+from ._cells import Floats, Ints
+from ._layout import Column
+from ._numbers import read_numbers
+from ._rows import Account
 from ._times import moment
-
-Floats = NDArray[np.float64]
 
 _NEIGHBOURS = 15  # on each side
 _SHOWN = 5
+_ADVICE = "correct the file, or use adjusted prices"
 _SPLITS = {1.5: "3-for-2", 2.5: "5-for-2"} | {n: f"{n}-for-1" for n in (*range(2, 10), 15, 20)}
 
 
@@ -45,14 +48,15 @@ def _form(step: float, deviation: float) -> str | None:
     return "a split or a bad price" if size > math.log(2.5) else None
 
 
-def _suspects(steps: Floats, times: NDArray[np.int64]) -> dict[int, str]:
+def _suspects(steps: Floats, times: Ints) -> dict[int, str]:
     """Each suspect step, and what it does."""
     moved = np.flatnonzero(steps)
-    if len(moved) < 10:
+    if len(moved) < 5:
         return {}
     sizes = np.abs(steps[moved])
     overall = np.median(sizes) / 0.6745  # a deviation, from the median of a normal size
-    if overall > 0.5:  # where doubling is usual, it says nothing
+    # Where doubling is usual it says nothing, and a few wild rows do not show what is usual.
+    if overall > min(0.5, len(moved) / 60):
         return {}
     gaps = np.diff(times, prepend=times[0])
     spacing = np.median(gaps[gaps > 0]) if gaps.any() else 1
@@ -76,36 +80,46 @@ def _suspects(steps: Floats, times: NDArray[np.int64]) -> dict[int, str]:
     return found
 
 
-def agrees(steps: Floats, returns: Floats) -> Floats | None:
-    """A file's own `returns` as logs, if in either unit they mostly match the `steps` of prices."""
+def _own_returns(steps: Floats, cells: pd.Series, mark: str | None) -> Floats | None:
+    """A file's own returns as logs, if in either unit they mostly match the `steps` of prices."""
+    try:
+        returns = read_numbers(cells, likely=mark or ".")[0][1:]
+    except ValueError:
+        return None
     known = (steps != 0) & (np.abs(returns) < 1e100)
     for scale in (1, 100) if known.sum() >= 3 else ():
         logs = np.log1p(np.where(known & (returns > -scale), returns / scale, np.nan))
-        close = np.abs(logs - steps)[known] < 0.25 * np.median(np.abs(steps[known]))
-        if close.mean() > 0.5:
+        if np.mean(np.abs(logs - steps)[known] < 0.25 * np.median(np.abs(steps[known]))) > 0.5:
             return logs
     return None
 
 
-def check(
-    steps: Floats,
-    times: NDArray[np.int64],
-    account: Account,
-    witness: tuple[str, Floats, bool] | None = None,
-) -> None:
-    """Warn of suspect log returns, which end at `times`.
+def check_returns(rows: pd.DataFrame, account: Account) -> None:
+    """Warn of suspect log returns."""
+    times = rows.time.to_numpy()
+    _warn(_suspects(rows.value.to_numpy(), times), rows.value.to_numpy(), times, _ADVICE, account)
 
-    `witness` is the name of the file's own returns, their logs, and whether they are known to
-    allow for splits, so that a move which they confirm is real.
-    """
-    found, advice = _suspects(steps, times), "correct the file, or use adjusted prices"
-    if witness is not None:
-        name, logs, adjusted = witness
+
+def check_prices(
+    rows: pd.DataFrame, price: Column, witness: Column | None, mark: str | None, account: Account
+) -> bool:
+    """Warn of suspect moves, with the help of a `witness` of returns, and say if it agrees."""
+    steps, times = np.diff(np.log(rows.value.to_numpy())), rows.time.to_numpy()[1:]
+    found, advice = _suspects(steps, times), _ADVICE
+    logs = _own_returns(steps, rows[witness.position], mark) if witness else None
+    if logs is not None:
         misses = np.abs(logs - steps)
-        found = {row: text for row, text in found.items() if not (adjusted and misses[row] < 0.01)}
+        # CRSP's returns allow for splits, so a move that they confirm is real.
+        if _names.is_one_of(price.name, _names.SIGNED_PRICES):
+            found = {row: text for row, text in found.items() if not misses[row] < 0.01}
         for row in np.flatnonzero((misses > 0.08) & (np.abs(steps) > np.abs(logs))):
-            found[int(row)] = f"{_moves(steps[row])} and {name} does not, as at a split"
-            advice = f"use read_returns for {name}"
+            found[int(row)] = f"{_moves(steps[row])} and {witness} does not, as at a split"
+            advice = f"use read_returns for {witness}"
+    _warn(found, steps, times, advice, account)
+    return logs is not None
+
+
+def _warn(found: dict[int, str], steps: Floats, times: Ints, advice: str, account: Account) -> None:
     if not found:
         return
     shown = sorted(sorted(found, key=lambda row: -abs(steps[row]))[:_SHOWN])
@@ -114,6 +128,5 @@ def check(
         cases.append(f"and {len(found) - _SHOWN:,} more")
     account.note(
         f"kept {counted(len(found), 'suspect move')} ({'; '.join(cases)}), and one false move can "
-        f"reverse a finding: if in doubt, {advice}",
-        surprising=True,
+        f"reverse a finding: if in doubt, {advice}"
     )

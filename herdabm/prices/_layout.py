@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import statistics
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
+import pandas as pd
 
 from . import _names
-from ._calendar_fields import is_clock, is_date
-from ._cells import Cells, has_digit
-from ._frames import Frame
-from ._grid import SAMPLE_ROWS, SEPARATORS, Grid, Row, Text, check_columns, likeness
+from ._cells import has_digit
+from ._dates import is_clock, is_date
+from ._grid import SAMPLE_ROWS, SEPARATORS, Grid, Row, check_size, from_frame, likeness, texts
 from ._numbers import is_number
 
 _MAX_HEADER_ROWS = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """A column as the first rows show it."""
 
@@ -27,9 +27,12 @@ class Column:
     # Its cell in the main header row, and its cells in all header rows from the top down.
     name: str
     headings: list[str]
-    # "date", "clock", "number", "text" or "empty"
-    kind: str
     sample: list[str]
+
+    @functools.cached_property
+    def kind(self) -> str:
+        """One of "date", "clock", "number", "text" and "empty"."""
+        return _column_kind(self.sample)
 
     @property
     def label(self) -> str:
@@ -54,7 +57,7 @@ class Column:
 class Table:
     """The rows of a grid from `first_line` on."""
 
-    grid: Grid | Frame
+    grid: Grid
     first_line: int
     header: Row | None
     # Every row above the data, titles included.
@@ -65,6 +68,7 @@ class Table:
     filled: int
 
 
+@functools.lru_cache(maxsize=8192)
 def _kind(cell: str) -> str:
     if not has_digit(cell):
         return "text" if cell else "empty"
@@ -93,7 +97,7 @@ def _at(cells: list[str], position: int) -> str:
 def find_table(grid: Grid) -> Table:
     """Find the first row of data, and the header above it."""
     sample = grid.sample
-    check_columns(max((len(cells) for _, cells in sample), default=0))
+    check_size(0, max((len(cells) for _, cells in sample), default=0))
     records = [cells for _, cells in sample if likeness(cells)]
     if not records:
         raise ValueError(
@@ -120,9 +124,11 @@ def find_table(grid: Grid) -> Table:
         # yfinance writes "Price" above its dates, and "Date" two rows lower.
         if header and position == anchor and not _names.is_time(name):
             lowest = str(_at(sample[start - 1][1], position))
-            name = next(filter(_names.is_main_time, [*stack, lowest]), name)
-        columns.append(Column(position, name, stack, _column_kind(cells), cells))
-    if isinstance(grid, Text) and grid.separator == " " and len(columns) > width:
+            name = next(
+                (n for n in [*stack, lowest] if _names.is_one_of(n, _names.MAIN_TIME)), name
+            )
+        columns.append(Column(position, name, stack, cells))
+    if grid.separator == " " and len(columns) > width:
         raise ValueError(
             "the header has more words than the rows have fields, so the names cannot be matched "
             "to columns: separate the fields by commas or tabs"
@@ -131,15 +137,18 @@ def find_table(grid: Grid) -> Table:
     return Table(grid, sample[start][0], header, above, columns, width, filled)
 
 
-def table_of(frame: Frame) -> Table:
+def table_of(frame: pd.DataFrame) -> Table:
     """The table of a file that says where it is."""
-    headings, rows = frame.headings, [cells for _, cells in frame.sample()]
+    grid, levels = from_frame(frame), frame.columns
+    headings = [list(map(str, levels.get_level_values(n))) for n in range(levels.nlevels)]
     names = max(headings, key=lambda row: sum(map(_names.is_known, row)))
     columns = [
-        Column(n, names[n], [row[n] for row in headings], _column_kind(list(cells)), list(cells))
-        for n, cells in enumerate(zip(*rows, strict=True))
+        Column(
+            n, name, [row[n] for row in headings], [cells[n] for _, cells in grid.sample] or [""]
+        )
+        for n, name in enumerate(names)
     ]
-    return Table(frame, 1, (0, names), headings, columns, len(names), len(names))
+    return Table(grid, 1, (0, names), headings, columns, len(names), len(names))
 
 
 def _first_row(sample: list[Row], kinds: list[str], anchor: int) -> int:
@@ -147,13 +156,14 @@ def _first_row(sample: list[Row], kinds: list[str], anchor: int) -> int:
 
     def is_data(cells: list[str]) -> bool:
         cell = _at(cells, anchor)
-        if kinds[anchor] == "number":
-            # pandas calls unnamed columns 0, 1, 2.
-            counts = all(name == str(n) for n, name in enumerate(filter(None, cells)))
-            return is_number(cell) and len(cells) > 1 and not counts
+        # pandas calls unnamed columns 0, 1, 2.
+        if len(cells) < 2 or all(name == str(n) for n, name in enumerate(filter(None, cells))):
+            return False
         # A mistyped date must be reported, not passed over as a title.
         mistyped = re.search(r"\d.*\d.*\d", cell[:20]) and any(map(is_number, cells))
-        return len(cells) > 1 and bool(is_date(cell) or mistyped)
+        if kinds[anchor] == "number":
+            return is_number(cell) or bool(mistyped and len(cells) == len(kinds) > 2)
+        return is_date(cell) or bool(mistyped)
 
     data = [n for n, (_, cells) in enumerate(sample) if is_data(cells)]
     if not data:
@@ -202,82 +212,40 @@ def _is_value_name(name: str) -> bool:
 
 def read_columns(
     table: Table, needed: list[Column], others: list[Column]
-) -> tuple[dict[int, Cells], tuple[int, str] | None]:
-    """All cells of some columns by position, in the rows where a `needed` one has something.
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """Columns of cells by position, on the lines where a `needed` one has something.
 
     With them comes the first line whose fields may have moved, and what is wrong with it.
     """
-    positions = list(dict.fromkeys(column.position for column in needed + others))
-    grid, ragged = table.grid, None
-    if isinstance(grid, Frame):
-        texts = [grid.column(position) for position in positions]
-        lines = list(range(1, len(grid.data) + 1))
-    else:
-        texts, lines = [[] for _ in positions], []
-        targets = [(position, text.append) for position, text in zip(positions, texts, strict=True)]
-        reach = max(positions) + 1
-        # A row as wide as its header needs no check, and nor does the row of a sheet.
-        safe = len(table.header[1]) if table.header and isinstance(grid, Text) else table.width
-        for line, cells in grid.rows(table.first_line):
-            if len(cells) != safe or safe < reach:
-                if not cells:
-                    continue
-                ragged = ragged or _misfit(table, line, cells, needed)
-                cells = cells + [""] * (reach - len(cells))
+    grid, misfits = table.grid, dict[int, str]()
+    cells: dict[int, list[str]] = {column.position: [] for column in needed + others}
+    if grid.separator:
+        lines, reach = [], max(cells) + 1
+        targets = [(position, column.append) for position, column in cells.items()]
+        # A row as wide as its header needs no check.
+        safe = len(table.header[1]) if table.header else table.width
+        for line, row in grid.split(table.first_line):
+            if len(row) != safe or safe < reach:
+                if not misfits and (fault := _misfit(table, row, needed)):
+                    misfits[line] = fault
+                row = row + [""] * (reach - len(row))
             lines.append(line)
             for position, append in targets:
-                append(cells[position])
-    if isinstance(grid, Text):
-        texts = [list(map(str.strip, text)) for text in texts]
-    numbers = np.array(lines, dtype=np.int64)
-    found = {
-        position: Cells(np.array(text, dtype=object), numbers, grid.unit)
-        for position, text in zip(positions, texts, strict=True)
-    }
-    keep = np.any([found[column.position].text != "" for column in needed], axis=0)
-    return {position: cells[keep] for position, cells in found.items()}, ragged
+                append(row[position].strip())
+    else:
+        frame = grid.content.loc[table.first_line :]
+        lines, cells = frame.index, {n: texts(frame.iloc[:, n]) for n in cells}
+    rows = pd.DataFrame(cells, pd.Index(lines, name=grid.unit), dtype=object)
+    return rows[rows[[column.position for column in needed]].astype(bool).any(axis=1)], misfits
 
 
-def _misfit(
-    table: Table, line: int, cells: list[str], needed: list[Column]
-) -> tuple[int, str] | None:
+def _misfit(table: Table, cells: list[str], needed: list[Column]) -> str | None:
     named = _filled(table.header[1]) if table.header else table.filled
-    n_filled = _filled(cells)
+    n_filled, time = _filled(cells), _at(cells, needed[0].position).strip()
     too_long = n_filled > named or (len(cells) > table.width and n_filled > table.filled)
     too_short = max(column.position for column in needed) < len(cells) < min(named, table.filled)
-    if not (too_long or too_short) or not isinstance(table.grid, Text):
-        return None
-    time = _at(cells, needed[0].position).strip()
-    if not (is_date(time) or is_number(time)):
+    if not ((too_long or too_short) and (is_date(time) or is_number(time))):
         return None
     cause = f"a {SEPARATORS[table.grid.separator]} inside a value needs quotes around it"
     advice = cause if too_long else "complete or remove the line"
-    return line, f"line {line} has {len(cells)} fields where {named} are expected: {advice}"
-
-
-def second_table(times: Cells, values: Cells) -> tuple[int, bool] | None:
-    """The row at which another table starts, and whether it has the times of the first.
-
-    A title and a header start one if the times after them are of another form, or are those
-    above with other values. Otherwise they only join two downloads.
-    """
-    words = np.flatnonzero(~np.char.isdigit(times.text.astype("U1")))
-    words = np.array([row for row in words if not is_date(times.text[row])], dtype=np.intp)
-    runs = np.split(words, np.flatnonzero(np.diff(words) > 1) + 1) if len(words) else []
-    seen: dict[str, str] = {}
-    start = 0
-    for run, following in zip(runs, [*(run[0] for run in runs[1:]), len(times)], strict=False):
-        seen.update(zip(times.text[start : run[0]], values.text[start : run[0]], strict=True))
-        start = run[-1] + 1
-        below = dict(zip(times.text[start:following], values.text[start:following], strict=True))
-        titled = sum(not times.text[row].startswith("#") for row in run) > 1
-        heading = values.text[run[-1]]
-        if not (seen and below and (heading or titled)) or is_number(heading):
-            continue
-        last, first = times.text[run[0] - 1], times.text[start]
-        if first.isdigit() and (not last.isdigit() or len(last) - len(first) >= 2):
-            return int(run[0]), False
-        clashes = sum(seen.get(time, value) != value for time, value in below.items())
-        if titled and 2 * clashes > min(len(seen), len(below)):
-            return int(run[0]), True
-    return None
+    return f"has {len(cells)} fields where {named} are expected: {advice}"

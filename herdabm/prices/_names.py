@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 from .._core.checks import show
 
 
+@functools.lru_cache(maxsize=256)
 def words(name: str) -> list[str]:
     """The words of a name, without case, accents, digits or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
@@ -20,18 +22,18 @@ def _vocabulary(text: str) -> frozenset[str]:
     return frozenset(words(text))
 
 
-_DATE = _vocabulary(
+DATE = _vocabulary(
     "date dates datetime day month year period data datum fecha tarih дата 日期 日付 날짜"
 )
 _TIME = _vocabulary("time timestamp unix epoch ts zeit uhrzeit heure hora ora время 时间 時刻")
-_MAIN_TIME = _DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime")
+MAIN_TIME = DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime")
 # The parts of a time that is spread over columns, from the largest down.
-_PARTS = {
+PARTS = {
     "year": _vocabulary("year yr y yy yyyy jahr année an año anno jaar år rok год 年"),
     "quarter": _vocabulary("quarter qtr q quartal trimestre"),
     "month": _vocabulary("month mon mo mth m mm monat mois mes mese maand miesiąc месяц 月"),
     "week": _vocabulary("week wk woche kw semaine semana"),
-    "day": _vocabulary("day dy d dd dom doy dayofyear tag jour día giorno dag dzień день 日"),
+    "day": _vocabulary("day date dy d dd dom doy dayofyear tag jour día giorno dag dzień день 日"),
     "clock": _TIME | _vocabulary("hour hr h hh hhmm hhmmss stunde uur godzina час 时 時"),
     "minute": _vocabulary("minute minutes min mi mn m mm minuto minuta минута 分"),
     "second": _vocabulary("second seconds sec s ss sekunde seconde segundo секунда 秒"),
@@ -41,7 +43,9 @@ _CLOSE = _vocabulary(
     "close closing schluss schlusskurs clôture cierre fechamento chiusura slot slotkoers "
     "zamknięcie закрытие 收盘 收盘价 終値 종가"
 )
-_CRSP_PRICES = _vocabulary("prc dlyprc mthprc")
+_CRSP_PRICES = _vocabulary("prc dlyprc mthprc priceorbidaskaverage")
+# CRSP marks a midpoint of bid and ask by a minus sign.
+SIGNED_PRICES = _CRSP_PRICES | {"altprc"}
 # From the most wanted to the least. These must be the whole name.
 _PRICES = [
     _vocabulary("adjclose adjustedclose closeadj adjprice adjustedprice"),
@@ -59,7 +63,7 @@ _NOT_PRICES = _vocabulary(
     "split splits earnings pe cape cpi consumer interest yield real change chg return returns "
     "prev previous factor id unnamed"
 )
-_INSTRUMENT = _vocabulary(
+INSTRUMENT = _vocabulary(
     "ticker tic ric symbol name code isin permno gvkey instrument stock pair country"
 )
 # Whole names, of which Compustat's is "trt1m"; then words in a name.
@@ -68,6 +72,8 @@ _RETURN_WORDS = _RETURN | _vocabulary(
     "rets retx logret logreturn vwretd ewretd sprtrn rf smb hml rendite rendement retorno "
     "rendimiento rendimento доходность 收益率 涨跌幅"
 )
+LOG = _vocabulary("log ln logret logreturn logreturns lnret")
+_PERCENT = _vocabulary("pct percent percentage")
 _CHANGE = _vocabulary("change chg var variation variação")
 _SUMS = _vocabulary("index cum cumulative price")
 
@@ -77,70 +83,47 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
-def is_main_time(name: str) -> bool:
-    """Whether the whole name is a usual one for the time of a row."""
-    return "".join(words(name)) in _MAIN_TIME
+def is_one_of(name: str, vocabulary: frozenset[str]) -> bool:
+    """Whether the whole name is in the vocabulary."""
+    return "".join(words(name)) in vocabulary
 
 
-def is_date(name: str) -> bool:
-    """Whether the name speaks of a date."""
-    return not _DATE.isdisjoint(words(name))
+def mentions(name: str, vocabulary: frozenset[str]) -> bool:
+    """Whether a word of the name is in the vocabulary."""
+    return not vocabulary.isdisjoint(words(name))
 
 
 def is_time(name: str) -> bool:
-    """Whether the name speaks of a date or a time."""
-    return is_main_time(name) or not (_DATE | _TIME).isdisjoint(words(name))
-
-
-def parts_named(name: str) -> list[str]:
-    """The parts of a time that the whole name may mean: "mm" is a month or a minute."""
-    whole = "".join(words(name))
-    return [part for part, known in _PARTS.items() if whole in known]
-
-
-def is_instrument(name: str) -> bool:
-    """Whether the name is a usual one for what each row is the price of."""
-    return "".join(words(name)) in _INSTRUMENT
+    """Whether the name speaks of a date or a time, or spells the layout of one."""
+    spelt = "yymm" in name.lower()
+    return spelt or is_one_of(name, MAIN_TIME) or mentions(name, DATE) or mentions(name, _TIME)
 
 
 def is_not_price(name: str) -> bool:
     """Whether the name is that of a volume, a return, a dividend or the like."""
-    return "%" in name or not _NOT_PRICES.isdisjoint(words(name))
-
-
-def is_crsp_price(name: str) -> bool:
-    """Whether the name is CRSP's, which marks a midpoint of bid and ask by a minus sign."""
-    return key(name) in _CRSP_PRICES or key(name) == "altprc"
+    return "%" in name or mentions(name, _NOT_PRICES)
 
 
 def is_percent(name: str) -> bool:
     """Whether the name speaks of percent. The `pct_change` of pandas gives fractions."""
-    spoken = not {"pct", "percent", "percentage"}.isdisjoint(words(name))
-    return "%" in name or (spoken and key(name) != "pctchange")
-
-
-def is_log(name: str) -> bool:
-    """Whether the name speaks of a logarithm."""
-    return not {"log", "ln", "logret", "logreturn", "logreturns", "lnret"}.isdisjoint(words(name))
+    return "%" in name or (mentions(name, _PERCENT) and key(name) != "pctchange")
 
 
 def return_rank(name: str) -> int | None:
     """0 for the plain name of a return, 1 for other names of returns, else None."""
-    parts = set(words(name))
-    if "".join(words(name)) in _RETURN:
+    if is_one_of(name, _RETURN):
         return 0
-    change = parts & _CHANGE and ("%" in name or parts & {"pct", "percent"})
-    return 1 if (parts & _RETURN_WORDS or change) and not parts & _SUMS else None
+    change = mentions(name, _CHANGE) and ("%" in name or mentions(name, _PERCENT))
+    return 1 if (change or mentions(name, _RETURN_WORDS)) and not mentions(name, _SUMS) else None
 
 
 def price_rank(name: str) -> int | None:
     """0 for the adjusted close, 1 for the close, more for other prices, else None."""
-    parts = words(name)
     if is_not_price(name) or is_time(name):
         return None
     # Names such as "IBM.Adjusted" and "Close (USD)" have a word to spare.
-    closes = not _CLOSE.isdisjoint(parts)
-    if not _ADJUSTED.isdisjoint(parts) and (closes or parts[-1] == "adjusted"):
+    closes = mentions(name, _CLOSE)
+    if mentions(name, _ADJUSTED) and (closes or words(name)[-1] == "adjusted"):
         return 0
     whole = "".join(words(re.sub(r"\([^()]*\)$", "", name[:200])))
     rank = next((rank for rank, known in enumerate(_PRICES) if whole in known), None)
@@ -149,8 +132,8 @@ def price_rank(name: str) -> int | None:
 
 def is_known(name: str) -> bool:
     """Whether files of prices or returns usually have a column of this name."""
-    whole = "".join(words(name))
-    return is_main_time(name) or price_rank(name) is not None or whole in _BAR | _RETURN_WORDS
+    usual = any(is_one_of(name, known) for known in (MAIN_TIME, _BAR, _RETURN_WORDS))
+    return usual or price_rank(name) is not None
 
 
 def listing(names: Sequence[str], positions: Sequence[int] | None = None) -> str:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from . import _names
-from ._cells import LONGEST_VALUE, Cells, Stored, has_digit, shape_of
+from ._cells import LONGEST_VALUE, Floats, Stored, by_shape, has_digit, quote, shape_of
 
 MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 
@@ -31,32 +31,23 @@ _BODIES = {
 _TO_FLOAT = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
-@dataclass(frozen=True)
-class _Form:
+class _Form(NamedTuple):
     """How to read every number of one shape."""
 
     body: slice
     negative: bool
     currency: str
     marks: tuple[str, ...]
-    marked: bool
 
 
 @functools.lru_cache(maxsize=1024)
 def _form(shape: str) -> _Form | None:
     match = _NUMBER.fullmatch(shape) if len(shape) <= LONGEST_VALUE else None
-    if not match:
+    marks = tuple(mark for mark, body in _BODIES.items() if match and body.fullmatch(match["body"]))
+    if not (match and marks):
         return None
-    marks = tuple(mark for mark, body in _BODIES.items() if body.fullmatch(match["body"]))
-    if not marks:
-        return None
-    return _Form(
-        body=slice(*match.span("body")),
-        negative=bool(match["open"]) or "-" in (match["sign"], match["late"]),
-        currency=match["before"] or match["after"] or "",
-        marks=marks,
-        marked="." in match["body"] or "," in match["body"],
-    )
+    negative = bool(match["open"]) or "-" in (match["sign"], match["late"])
+    return _Form(slice(*match.span("body")), negative, match["before"] or match["after"], marks)
 
 
 def is_number(text: str) -> bool:
@@ -71,92 +62,76 @@ def is_percentage(text: str) -> bool:
 
 def is_gap(cell: str) -> bool:
     """Whether the cell is a usual mark of a missing value. CRSP writes B or C, and Stata .a."""
-    mark = _names.key(cell)
-    return mark in {"", "na", "nan", "nd", "nc", "null", "none", "nana"} or bool(
-        re.fullmatch(r"[BC]|\.[a-z]", cell)
-    )
+    usual = _names.key(cell) in {"", "na", "nan", "nd", "nc", "null", "none", "nana"}
+    return usual or bool(re.fullmatch(r"[BC]|\.[a-z]", cell))
 
 
-def _proven_mark(text: str, form: _Form) -> str | None:
+def _proven_mark(text: str) -> str | None:
+    if isinstance(text, Stored) or not (form := _form(shape_of(text))):
+        return None
     if len(form.marks) == 1:
         return form.marks[0]
-    body = text[form.body]
     # No one groups thousands as 0,123.
-    return body[1] if body[:2] in ("0.", "0,") else None
+    return text[form.body][1] if text[form.body][:2] in ("0.", "0,") else None
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove, percentages and amounts like 3,31B included."""
-    marks = set()
-    for cell in cells:
-        text = cell.rstrip("%KMB ")
-        if not isinstance(cell, Stored) and (form := _form(shape_of(text))):
-            marks.add(_proven_mark(text, form))
-    return {mark for mark in marks if mark}
+    written = (cell.rstrip("%KMB ") for cell in cells if not isinstance(cell, Stored))
+    return set(filter(None, map(_proven_mark, written)))
 
 
 def read_numbers(
-    cells: Cells, decimal: str | None = None, likely: str | None = None
-) -> tuple[NDArray[np.float64], str | None]:
+    cells: pd.Series, decimal: str | None = None, likely: str | None = None
+) -> tuple[Floats, str | None]:
     """The numbers, with NaN for cells that have no digit, and the decimal mark if one was needed.
 
     `likely` is the mark that the rest of the file suggests. It decides only if no cell does.
     """
-    values = np.full(len(cells), np.nan)
-    written = np.arange(len(cells))
-    if cells.unit == "row":
-        stored = np.array([isinstance(cell, Stored) for cell in cells.text], dtype=bool)
-        values[stored] = cells.text[stored].astype(float)
-        written = written[~stored]
-    groups = []
-    for shape, rows in cells[written].by_shape():
+    texts, values = cells.to_numpy(), np.full(len(cells), np.nan)
+    stored = np.array([type(text) is Stored for text in texts], dtype=bool)
+    values[stored] = texts[stored].astype(float)
+    written, groups = np.flatnonzero(~stored), []
+    for shape, rows in by_shape(texts[written]):
         if form := _form(shape):
             groups.append((form, written[rows]))
         elif has_digit(shape) and not shape.startswith("#"):
             raise ValueError(
-                f"{cells.quote(written[rows[0]])} is not a number: correct it, or pass column= "
+                f"{quote(cells, written[rows[0]])} is not a number: correct it, or pass column= "
                 "to read another"
             )
-    currencies = {form.currency: rows[0] for form, rows in groups if form.currency}
+    currencies = {form.currency: quote(cells, rows[0]) for form, rows in groups if form.currency}
     if len(currencies) > 1:
-        first, second, *_ = map(cells.quote, currencies.values())
-        raise ValueError(f"{first} and {second} are in different currencies")
-    mark = _choose_mark(cells, groups, decimal, likely)
+        raise ValueError("{} and {} are in different currencies".format(*currencies.values()))
+    # If any cell of one shape starts with a zero, which proves its mark, the smallest does.
+    marked = [
+        rows[0] if len(form.marks) == 1 else rows[texts[rows].argmin()]
+        for form, rows in groups
+        if re.search("[.,]", texts[rows[0]][form.body])
+    ]
+    mark = _choose_mark(cells.iloc[marked], decimal, likely) if marked else None
     table = _TO_FLOAT[mark or "."]
     for form, rows in groups:
-        texts = cells.text[rows]
-        if texts[0][form.body].translate(table) != texts[0]:
-            bodies = "\n".join([text[form.body] for text in texts])
-            texts = np.array(bodies.translate(table).split("\n"), dtype=object)
-        values[rows] = np.fromiter(map(float, texts), float) * (-1 if form.negative else 1)
+        bodies = texts[rows].tolist()
+        if bodies[0][form.body].translate(table) != bodies[0]:
+            bodies = "\n".join([text[form.body] for text in bodies]).translate(table).split("\n")
+        values[rows] = np.fromiter(map(float, bodies), float) * (-1 if form.negative else 1)
     return values, mark
 
 
-def _choose_mark(
-    cells: Cells,
-    groups: list[tuple[_Form, NDArray[np.intp]]],
-    decimal: str | None,
-    likely: str | None,
-) -> str | None:
-    marked = [(form, rows) for form, rows in groups if form.marked]
-    proofs: dict[str, np.intp] = {}
-    for form, rows in marked:
-        # If any cell of one shape starts with a zero, the smallest does.
-        row = rows[0] if len(form.marks) == 1 else rows[cells.text[rows].argmin()]
-        if mark := _proven_mark(cells.text[row], form):
-            proofs.setdefault(mark, row)
+def _choose_mark(examples: pd.Series, decimal: str | None, likely: str | None) -> str:
+    shown = list(map(_proven_mark, examples))
+    proofs = {mark: quote(examples, shown.index(mark)) for mark in ".," if mark in shown}
     if len(proofs) > 1:
         raise ValueError(
-            f"{cells.quote(proofs['.'])} needs a decimal point and {cells.quote(proofs[','])} a "
-            "decimal comma: write them one way"
+            f"{proofs['.']} needs a decimal point and {proofs[',']} a decimal comma: write them "
+            "one way"
         )
-    for mark, row in proofs.items():
-        if decimal not in (None, mark):
-            raise ValueError(f"{cells.quote(row)} is not a number with decimal={decimal!r}")
-        return mark
-    if marked and not (decimal or likely):
+    if not (mark := next(iter(proofs), decimal or likely)):
         raise ValueError(
-            f"{cells.quote(marked[0][1][0])} could have decimals or thousands, and the rest of "
-            "the file does not say which: pass decimal='.' or decimal=','"
+            f"{quote(examples, 0)} could have decimals or thousands, and the rest of the file does "
+            "not say which: pass decimal='.' or decimal=','"
         )
-    return (decimal or likely) if marked else None
+    if decimal not in (None, mark):
+        raise ValueError(f"{proofs[mark]} is not a number with decimal={decimal!r}")
+    return mark

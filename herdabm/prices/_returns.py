@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from . import _names
-from ._cells import Cells
+from ._cells import Floats, quote
 from ._layout import Column
-from ._series import Account
-
-Floats = NDArray[np.float64]
+from ._rows import Account
+from ._times import DAY
 
 UNITS = ("fraction", "percent", "log")
 # Kenneth French's marks of a missing return, and then CRSP's, which could be percentages.
@@ -20,7 +19,6 @@ _MISSING = (-99.99, -999, -9999, -99)
 _MISSING_FRACTIONS = (-88, -77, -66, -55, -44)
 # Of a year. Few assets are this volatile, and few vary by less than a hundredth of it.
 _WILD = 1.5
-_YEAR = 365.25 * 86_400 * 10**6
 
 
 def not_prices(columns: str) -> str:
@@ -39,30 +37,33 @@ def _are_gross(values: Floats) -> bool:
     if len(values) < 20 or abs(np.median(values) - 1) > 0.05:
         return False
     steps, spread = np.abs(np.diff(values)), np.abs(values - np.median(values))
-    return bool(np.median(steps) > np.median(spread) > 0)
+    return bool(np.median(steps) > 1.1 * np.median(spread) > 0)
 
 
 def are_returns(values: Floats, name: str) -> bool:
     """Whether a column holds returns, by its values and its name."""
     values = values[np.abs(values) < 1e100]
-    if not len(values) or _names.is_crsp_price(name):
+    if not len(values) or _names.is_one_of(name, _names.SIGNED_PRICES):
         return False
     if _names.return_rank(name) is not None:
         # An index of total return may be called that.
         return _restless(values) or bool(np.median(values) < 3)
-    enough = len(values) >= (2 if _names.price_rank(name) is None else 8)
-    return bool(enough and np.mean(values < 0) >= 0.1 and _restless(values))
+    losses, sizes = np.mean(values < 0), np.abs(values[values != 0])
+    if _names.price_rank(name) is not None:
+        return bool(len(values) >= 8 and losses >= 0.1 and _restless(values))
+    # A penny stock is as small and as restless, but comes back to the same few prices.
+    varied = name and len(set(sizes[:200])) >= max(5, len(sizes[:200]) / 2)
+    small = varied and np.median(sizes) < 0.1
+    return bool((losses >= 0.1 or small) and _restless(values))
 
 
-def check_prices(values: Floats, column: Column, account: Account) -> None:
+def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
     """Refuse returns that were asked for as prices."""
-    if are_returns(values, column.name):
+    values = rows.value.to_numpy()
+    if (len(rows) and "%" in rows.written.iloc[0]) or are_returns(values, column.name):
         raise ValueError(not_prices(str(column)))
-    if _names.price_rank(column.name) is None and _are_gross(values[np.isfinite(values)]):
-        account.note(
-            f"took {column} for prices, though it stays around 1 as gross returns do",
-            surprising=True,
-        )
+    if _names.price_rank(column.name) is None and _are_gross(values):
+        account.note(f"took {column} for prices, though it stays around 1 as gross returns do")
 
 
 def without_marks(values: Floats, unit: str | None) -> Floats:
@@ -72,53 +73,50 @@ def without_marks(values: Floats, unit: str | None) -> Floats:
 
 
 def to_log(
-    values: Floats,
-    cells: Cells,
-    times: NDArray[np.int64],
-    column: Column,
-    unit: str | None,
-    account: Account,
+    rows: pd.DataFrame, column: Column, unit: str | None, account: Account
 ) -> tuple[Floats, str]:
     """Log returns, and the unit that they were in. A total loss becomes minus infinity."""
-    signed = "%" in cells.text[0]
+    values, cells = rows.value.to_numpy(), rows.written
+    signs = np.array(["%" in cell for cell in cells.tolist()])
+    if (signed := signs.any()) and (bare := ~signs & (values != 0)).any():
+        mixed = f"{quote(cells, signs)} is a percentage and {quote(cells, bare)} may not be"
+        raise ValueError(f"{mixed}: write the returns one way")
     if signed and unit not in (None, "percent"):
-        raise ValueError(f"{cells.quote(0)} is a percentage, but unit={unit!r} was given")
+        raise ValueError(f"{quote(cells, signs)} is a percentage, but unit={unit!r} was given")
     if values.min() > 0 and not signed:
         _check_not_levels(values, column, unit, account)
-    steps = np.diff(times)
-    years = np.median(steps[steps > 0]) / _YEAR if (steps > 0).any() else 1 / 252
+    steps = np.diff(rows.time.unique())
+    years = np.median(steps) / DAY / 365.25 if len(steps) else 1 / 252
     # The mean size, since one wild value must not decide the unit.
     size = float(np.minimum(np.abs(values), 10).mean()) * math.sqrt(math.pi / 2)
     wild = size > min(_WILD * math.sqrt(years), 0.4)
-    logged, percent = _names.is_log(column.name), _names.is_percent(column.name)
+    logged, percent = _names.mentions(column.name, _names.LOG), _names.is_percent(column.name)
     if unit is None:
         if signed or (percent and wild):
             unit = "percent"
         elif wild or percent or (values.min() < -1 and not logged):
             raise ValueError(
-                f"the returns in {column}, such as {cells.quote(np.abs(values).argmax())}, may be "
+                f"the returns in {column}, such as {quote(cells, np.abs(values).argmax())}, may be "
                 "percentages: pass unit='percent', or else unit='fraction' or unit='log'"
             )
         else:
             unit = "log" if logged else "fraction"
     elif unit != "percent" and wild:
-        account.note(
-            f"took unit={unit!r}, though they are as large as percentages", surprising=True
-        )
+        account.note(f"took unit={unit!r}, though they are as large as percentages")
     elif unit == "percent" and not signed and values.min() < 0 and size < 0.5 * math.sqrt(years):
-        account.note("took unit='percent', though they are as small as fractions", surprising=True)
+        account.note("took unit='percent', though they are as small as fractions")
     if unit == "fraction" and logged:
-        account.note(f"took unit='fraction', though {column} speaks of logs", surprising=True)
+        account.note(f"took unit='fraction', though {column} speaks of logs")
 
     scaled = values / 100 if unit == "percent" else values
     if unit == "percent" and logged:
-        account.note(f"took {column} for 100 times the log return", surprising=False)
+        account.note(f"took {column} for 100 times the log return", warn=False)
     if unit == "log" or (unit == "percent" and logged):
         return scaled, unit
     if scaled.min() < -1:
         raise ValueError(
-            f"{cells.quote(scaled.argmin())} is a loss of more than everything with unit={unit!r}: "
-            "correct it, or the unit"
+            f"{quote(cells, scaled.argmin())} is a loss of more than everything with "
+            f"unit={unit!r}: correct it, or the unit"
         )
     with np.errstate(divide="ignore"):
         return np.log1p(scaled), unit
@@ -135,4 +133,4 @@ def _check_not_levels(values: Floats, column: Column, unit: str | None, account:
     if _names.price_rank(column.name) is not None or typical > 0.05 or not (called or unit):
         raise ValueError(f"the values in {column} are prices, not returns: use read_prices")
     if not called:
-        account.note(f"took {column} for returns, though it never falls below 0", surprising=True)
+        account.note(f"took {column} for returns, though it never falls below 0")

@@ -3,36 +3,32 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from ._calendar_fields import Fields, take_apart
-from ._cells import Cells
+from ._cells import Floats, Ints, Mask, by_shape, quote
+from ._dates import take_apart
 from ._numbers import is_number, read_numbers
 
-_HOUR = 3600 * 10**6
-_DAY = 24 * _HOUR
+DAY = 86_400 * 10**6
 _SERIAL_1970 = 25_569
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
-_DIGITS = (("yymmdd", "ddmmyy", "mmddyy"), ("ddmmyyyy", "mmddyyyy"))
 _ADVICE = "correct it, or pass time_column= if the times are elsewhere"
 
 
-@dataclass(frozen=True)
-class Times:
+class Times(NamedTuple):
     """Microseconds since 1970 for the cells that are times, and which cells those are."""
 
-    values: NDArray[np.int64]
-    found: NDArray[np.bool_]
+    values: Ints
+    found: Mask
     format: str
     utc: bool = False
 
 
-def in_order(values: NDArray[np.int64]) -> bool:
+def in_order(values: Ints) -> bool:
     """Whether the values never fall, or never rise."""
     steps = np.diff(values)
     return bool((steps >= 0).all() or (steps <= 0).all())
@@ -43,19 +39,17 @@ def moment(time: Any) -> str:
     return str(pd.Timestamp(np.datetime64(time, "us"))).removesuffix(" 00:00:00")
 
 
-def not_a_time(cells: Cells, row: int | np.intp) -> ValueError:
+def not_a_time(cells: pd.Series, row: Any) -> ValueError:
     """The error for a cell that should have been a time."""
-    return ValueError(f"{cells.quote(row)} is not a date or time that can be read: {_ADVICE}")
+    return ValueError(f"{quote(cells, row)} is not a date or time that can be read: {_ADVICE}")
 
 
-def _midnights(
-    year: NDArray[np.int64], month: NDArray[np.int64], day: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _midnights(year: Ints, month: Ints, day: Any) -> tuple[Ints, Mask]:
     """The start of each date, and whether the calendar has it."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + np.asarray(day - 1).astype("m8[D]")
     real = (year >= 1000) & (month >= 1) & (month <= 12) & (days.astype(months.dtype) == months)
-    return days.astype(np.int64) * _DAY, real
+    return days.astype(np.int64) * DAY, real
 
 
 def full_year(year: Any) -> Any:
@@ -64,188 +58,154 @@ def full_year(year: Any) -> Any:
     return latest - (latest - year) % 100
 
 
-def _stride(dates: NDArray[np.int64]) -> float:
-    """The mean step between dates, which grows severalfold if their fields are misread."""
-    return float(np.abs(np.diff(dates) / _DAY).mean()) if len(dates) > 1 else 0.0
+def _months_apart(dates: Ints) -> int:
+    """The months from each date to the next, if that is always the same, and else 0."""
+    steps = np.unique(np.diff(dates.astype("M8[us]").astype("M8[M]").astype(np.int64)))
+    return abs(steps[0]) if len(steps) == 1 else 0
 
 
-def _wraps(dates: NDArray[np.int64]) -> bool:
-    """Whether two-digit years have run past the end of their century."""
-    return bool((np.abs(np.diff(dates)) > 90 * 365 * _DAY).any())
-
-
-def unpacked(cells: Cells, dayfirst: bool | None, *, timed: bool) -> tuple[Cells, str] | None:
-    """Dates like 240131 or 31012024 as 2024-01-31, and their layout, if the cells are such.
-
-    A number that can be yyyymm is that, unless it is `timed`: followed by a time of day.
-    """
-    codes, distinct = pd.factorize(cells.text)
-    digits = np.array([text.isascii() and text.isdigit() for text in distinct], dtype=bool)
-    width = max(map(len, distinct[digits]), default=0)
-    if not 3 <= width <= 8:
-        return None
-    numbers = distinct[digits].astype(np.int64)
-    # Without its leading zeros a date looks like a count of days, but those run past 31.
-    if width < 6 and (len(numbers) < 20 or np.ptp(numbers // 100) == 0):
-        return None
-    if _packed(numbers.astype(float)) and not (timed and width == 6):
-        return None
-    readings = {}
-    for layout in _DIGITS[width > 6]:
-        if layout[0] != {True: "m", False: "d", None: ""}[dayfirst]:
-            year, month, day = (
-                numbers // 10 ** (len(layout) - 1 - layout.rindex(c)) % 10 ** layout.count(c)
-                for c in "ymd"
-            )
-            dates, real = _midnights(year if width > 6 else full_year(year), month, day)
-            if real.all():
-                readings[layout] = dates
-    if not readings:
-        return None
-    best, *others = sorted(readings, key=lambda layout: _stride(readings[layout]))
-    dates, example = readings[best], cells.quote(digits[codes].argmax())
-    for other in others:
-        if (readings[other] != dates).any() and _stride(readings[other]) <= 3 * _stride(dates):
-            raise ValueError(f"{example} could be {best} or {other}: write dates as 2024-01-31")
-    if _wraps(dates):
-        raise _century(example)
-    distinct = distinct.copy()
-    distinct[digits] = np.datetime_as_string(dates.astype("datetime64[us]"), "D")
-    return Cells(distinct[codes], cells.lines, cells.unit), best
-
-
-def read_dates(cells: Cells, dayfirst: bool | None) -> Times:
-    """Read times that are written as calendar dates."""
-    fields = take_apart(cells)
-    found = fields.matched
+def read_dates(cells: pd.Series, dayfirst: bool | None, bare: pd.Series | None = None) -> Times:
+    """Read calendar dates. If the cells are `bare` digits, that has them with marks put in."""
+    fields, layouts = take_apart((cells if bare is None else bare).to_numpy())
+    found = fields.matched.copy()
     if not found.any():
         raise not_a_time(cells, 0)
+    written, fields = cells[found], fields[found]
     year = np.where(fields.short_year, full_year(fields.year), fields.year)
-    dates, dayfirst = _choose_order(cells, fields, year, dayfirst)
-    local = (dates + fields.clock)[found]
-    values, utc = _apply_offsets(cells[found], local, fields.offset[found], fields.zoned[found])
+    month, day = np.where(fields.swappable, [fields.day, fields.month], [fields.month, fields.day])
+    readings = {
+        ("day", "month", "year"): _midnights(year, fields.month, fields.day),
+        ("month", "day", "year"): _midnights(year, month, day),
+    }
+    if not fields.sound.all():
+        raise not_a_time(written, ~fields.sound)
+    order = ("year", "month", "day")
+    if (dates := _year_first(written, fields, readings, bare is not None)) is None:
+        order = _day_or_month_first(written, readings, dayfirst)
+        dates = readings[order][0]
+    values, utc = _apply_offsets(written, dates + fields.clock, fields.offset, fields.zoned)
 
-    order = ("day", "month") if dayfirst else ("month", "day")
-    layouts = [layout.format(*order, mark.strip()) for layout, mark in fields.layouts]
     # A spreadsheet swaps day and month in just the dates it can, and writes those another way.
     if len(layouts) > 1 and not in_order(values):
-        first, second, *_ = map(cells.quote, fields.layouts.values())
+        first, second, *_ = (quote(cells, row) for row in layouts.values())
         raise ValueError(
             f"{first} and {second} are written differently and the times are out of order, so "
             "some days and months may be swapped: write the dates one way"
         )
-    text = " or ".join(dict.fromkeys(layouts))
-    if fields.clock.any():
-        text += " and time of day"
+    text = " or ".join(dict.fromkeys(form or mark.strip().join(order) for form, mark in layouts))
+    text = text if bare is None else f"digits of the {', '.join(order)}"
+    text += " and time of day" * bool(fields.clock.any())
     if fields.short_year.any():
-        _check_short_years(cells, fields, values)
-        text += f", two-digit years taken as {year[found].min()} to {year[found].max()}"
+        if (np.abs(np.diff(dates)) > 90 * 365 * DAY).any():
+            raise _century(written, fields.short_year)
+        years = np.array([dates.min(), dates.max()], "M8[us]").astype("M8[Y]")
+        text += ", two-digit years taken as {} to {}".format(*years)
     if fields.zoned.any():
         text += ", converted to UTC" if utc else ", UTC offsets dropped to keep the local dates"
     return Times(values, found, text, utc)
 
 
-def _choose_order(
-    cells: Cells, fields: Fields, year: NDArray[np.int64], dayfirst: bool | None
-) -> tuple[NDArray[np.int64], bool]:
-    """The dates, and whether the day comes first."""
-    swap = fields.swappable
-    readings = {True: _midnights(year, fields.month, fields.day)}
-    readings[False] = readings[True]
-    if swap.any():
-        month, day = np.where(swap, [fields.day, fields.month], [fields.month, fields.day])
-        readings[False] = _midnights(year, month, day)
-    wrong = {
-        order: fields.matched & ~(real & fields.sound) for order, (_, real) in readings.items()
-    }
-    if (neither := wrong[True] & wrong[False]).any():
-        raise not_a_time(cells, neither.argmax())
-    if wrong[True].any() and wrong[False].any():
-        raise ValueError(
-            f"{cells.quote(wrong[False].argmax())} has the day first and "
-            f"{cells.quote(wrong[True].argmax())} the month: write the dates one way"
-        )
-    if dayfirst is not None:
-        if wrong[dayfirst].any():
-            row = wrong[dayfirst].argmax()
-            raise ValueError(f"{cells.quote(row)} is not a date with dayfirst={dayfirst}")
-        return readings[dayfirst][0], dayfirst
-    possible = [order for order in readings if not wrong[order].any()]
-    differ = readings[True][0] != readings[False][0]
-    if len(possible) == 2 and differ.any():
-        possible = [order for order in possible if _is_monthly(readings[order][0][fields.matched])]
-        if len(possible) != 1:
-            raise ValueError(
-                f"{cells.quote(differ.argmax())} could have the day or the month first, and no "
-                "other date says which: pass dayfirst=True or dayfirst=False"
-            )
-    return readings[possible[0]][0], possible[0]
+def _year_first(
+    cells: pd.Series, fields: Any, rivals: dict[Any, tuple[Ints, Mask]], bare: bool
+) -> Ints | None:
+    """The dates, if a two-digit year stands first. A day taken for the year makes them leap."""
+
+    def stride(dates: Ints) -> float:
+        return np.abs(np.diff(dates) / DAY).sum() / max(len(dates) - 1, 1)
+
+    dates, real = _midnights(full_year(fields.day), fields.month, fields.year)
+    if not (fields.short_year.all() and real.all()):
+        return None
+    others = [other for other, fits in rivals.values() if fits.all()]
+    # Between marks the year is usually last, so the other reading has more to prove.
+    least = min([*map(stride, others), np.inf if bare else 400])
+    smooth = 0 < 10 * stride(dates) < least or least == np.inf or _is_monthly(dates)
+    if not smooth and (not bare or 3 * least < stride(dates)):
+        return None
+    if smooth and not any(_months_apart(other) == 12 for other in others):
+        return dates
+    raise _century(cells, 0)
 
 
-def _is_monthly(dates: NDArray[np.int64]) -> bool:
-    """Month after month for over a year; the other reading is then twelve days of each year."""
-    steps = np.diff(dates.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64))
-    return len(steps) >= 12 and bool((steps == 1).all() or (steps == -1).all())
+def _is_monthly(dates: Ints) -> bool:
+    """Month after month for over a year; another reading is then twelve days of each year."""
+    return len(dates) > 12 and _months_apart(dates) == 1
 
 
-def _check_short_years(cells: Cells, fields: Fields, values: NDArray[np.int64]) -> None:
-    """Refuse two-digit years that may stand first, or that wrap round a century."""
-    rows = fields.matched
-    dates, real = _midnights(2000 + fields.day[rows], fields.month[rows], fields.year[rows])
-    if (real.all() and 0 < 10 * _stride(dates) < _stride(values)) or _wraps(values):
-        raise _century(cells.quote(fields.short_year.argmax()))
-
-
-def _century(cell: str) -> ValueError:
+def _century(cells: pd.Series, row: Any) -> ValueError:
     return ValueError(
-        f"{cell} has a two-digit year, and the sequence of dates leaves its place or its century "
-        "in doubt: write the years with four digits"
+        f"{quote(cells, row)} has a two-digit year, and the sequence of dates leaves its place or "
+        "its century in doubt: write the years with four digits"
     )
 
 
-def _apply_offsets(
-    cells: Cells, local: NDArray[np.int64], offset: NDArray[np.int64], zoned: NDArray[np.bool_]
-) -> tuple[NDArray[np.int64], bool]:
+def _day_or_month_first(
+    cells: pd.Series, readings: dict[Any, tuple[Ints, Mask]], dayfirst: bool | None
+) -> Any:
+    """Which of the two readings is meant."""
+    (by_day, day_fits), (by_month, month_fits) = readings.values()
+    if not (day_fits | month_fits).all():
+        raise not_a_time(cells, ~(day_fits | month_fits))
+    if not (day_fits.all() or month_fits.all()):
+        raise ValueError(
+            f"{quote(cells, ~month_fits)} has the day first and {quote(cells, ~day_fits)} the "
+            "month: write the dates one way"
+        )
+    differ = by_day != by_month
+    if dayfirst is None and day_fits.all() and month_fits.all() and differ.any():
+        if (dayfirst := _is_monthly(by_day)) == _is_monthly(by_month):
+            raise ValueError(
+                f"{quote(cells, differ)} could have the day or the month first, and no other date "
+                "says which: pass dayfirst=True or dayfirst=False"
+            )
+    elif dayfirst is None:
+        dayfirst = bool(day_fits.all())
+    elif (wrong := ~(day_fits if dayfirst else month_fits)).any():
+        raise ValueError(f"{quote(cells, wrong)} is not a date with dayfirst={dayfirst}")
+    return list(readings)[not dayfirst]
+
+
+def _apply_offsets(cells: pd.Series, local: Ints, offset: Ints, zoned: Mask) -> tuple[Ints, bool]:
     """Local times for daily and slower rows, UTC for faster ones, and whether it is UTC."""
     if not zoned.any():
         return local, False
-    universal = local - offset
-    steps = np.diff(np.sort(local))
-    steps = steps[steps > 0]
-    daily = np.median(steps) >= 23 * _HOUR if len(steps) else np.ptp(offset) == 0
+    universal, steps = local - offset, np.diff(np.unique(local))
+    daily = np.median(steps) >= DAY * 23 / 24 if len(steps) else np.ptp(offset) == 0
     # Bars cut at a fixed hour of UTC are a day apart only in UTC.
-    if daily and len(np.unique(local % _DAY)) <= len(np.unique(universal % _DAY)):
+    if daily and len(np.unique(local % DAY)) <= len(np.unique(universal % DAY)):
         return local, False
     if not zoned.all():
         raise ValueError(
-            f"{cells.quote(zoned.argmax())} has a UTC offset and {cells.quote(zoned.argmin())} "
-            "has none: write the times one way"
+            f"{quote(cells, zoned)} has a UTC offset and {quote(cells, ~zoned)} has none: write "
+            "the times one way"
         )
     return universal, True
 
 
-def read_counts(cells: Cells, *, serial: bool) -> Times:
-    """Read times that are written as numbers. `serial` allows a spreadsheet's count of days."""
+def read_counts(cells: pd.Series, dayfirst: bool | None, *, serial: bool, timed: bool) -> Times:
+    """Read times that are written as numbers.
+
+    `serial` allows a spreadsheet's count of days. `timed` says that a time of day follows.
+    """
     found = np.zeros(len(cells), dtype=bool)
-    for shape, rows in cells.by_shape():
+    for shape, rows in by_shape(cells.to_numpy()):
         found[rows] = is_number(shape)
     if not found.any():
         raise not_a_time(cells, 0)
     cells = cells[found]
     numbers, _ = read_numbers(cells, likely=".")
-    largest = np.abs(numbers).max()
-    if largest >= 1e19:
-        raise not_a_time(cells, np.abs(numbers).argmax())
+    if (largest := np.abs(numbers).max()) >= 1e19:
+        raise not_a_time(cells, np.abs(numbers) == largest)
+    if packed := _packed(numbers, timed):
+        return Times(packed[0], found, packed[1])
     if largest < 3000:
         values, text = _years(cells, numbers)
         return Times(values, found, text)
-    if packed := _packed(numbers):
-        return Times(packed[0], found, packed[1])
     # Other programs count days from 1960 or 1970, and their counts are all below this.
     if _SERIAL_1970 <= largest < 80_000:
         if not serial:
             raise ValueError(
-                f"{cells.quote(0)} may or may not be a spreadsheet's count of days: if it is, "
+                f"{quote(cells, 0)} may or may not be a spreadsheet's count of days: if it is, "
                 "name its column with time_column="
             )
         if numbers.min() < 61:
@@ -253,45 +213,66 @@ def read_counts(cells: Cells, *, serial: bool) -> Times:
         # Counts are saved with as few as five decimals, which is about one second.
         seconds = np.round((numbers - _SERIAL_1970) * 86_400).astype(np.int64)
         return Times(seconds * 10**6, found, "spreadsheet serial days, 1900 system")
+    if 1e5 <= largest < 1e8 and numbers.min() > 0 and not (numbers % 1).any():
+        codes, days = pd.factorize(numbers.astype(np.int64))
+        width = "06" if largest < 1e6 else "08"
+        marked = [re.sub(r"(..)(..)", r"\1/\2/", format(day, width), count=1) for day in days]
+        bare = pd.Series(np.array(marked, dtype=object)[codes], dtype=object)
+        return read_dates(cells, dayfirst, bare)._replace(found=found)
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 <= largest / per_second < 5e9:
             _check_one_unit(cells, numbers)
             values = np.round(numbers * (1e6 / per_second)).astype(np.int64)
             return Times(values, found, f"{unit} since 1970, UTC", utc=True)
-    raise not_a_time(cells, np.abs(numbers).argmax())
+    raise not_a_time(cells, np.abs(numbers) == largest)
 
 
-def _years(cells: Cells, numbers: NDArray[np.float64]) -> tuple[NDArray[np.int64], str]:
+def _years(cells: pd.Series, numbers: Floats) -> tuple[Ints, str]:
     """Whole years, or years with the month as two decimals, where 1871.1 is October."""
     hundredths = np.round(numbers * 100).astype(np.int64)
     year, month = np.divmod(hundredths, 100)
     whole = not month.any()
-    values, real = _midnights(year, month + whole, np.ones_like(year))
-    real &= np.abs(numbers * 100 - hundredths) < 1e-6
-    if not real.all():
-        raise not_a_time(cells, real.argmin())
+    values, real = _midnights(year, month + whole, 1)
+    if not (real := real & (np.abs(numbers * 100 - hundredths) < 1e-6)).all():
+        raise not_a_time(cells, ~real)
     return values, "years" if whole else "year.month"
 
 
-def _packed(numbers: NDArray[np.float64]) -> tuple[NDArray[np.int64], str] | None:
-    """Dates like 202401 or 202401310930, if every number is one."""
-    layout = "yyyymmddhhmmss"[: len(f"{numbers.max():.0f}")]
-    if len(layout) % 2 or len(layout) < 6 or np.abs(numbers).max() >= 1e14 or (numbers % 1).any():
+def _packed(numbers: Floats, timed: bool) -> tuple[Ints, str] | None:
+    """Times that start with the year, like 202401 or 2401310930, if every number is one."""
+    if np.abs(numbers).max() >= 1e14 or numbers.min() < 0 or (numbers % 1).any():
         return None
-    rest = numbers.astype(np.int64) * 10 ** (14 - len(layout))
-    year = rest // 10**10
+    width = len(f"{numbers.max():.0f}")
+    long, short = "yyyymmddhhmmss"[:width], "yymmddhhmmss"[: max(width, 6)]
+    times, days = _unpacked(numbers, long), _unpacked(numbers, short)
+    if times is not None and days is not None and width == 6:
+        # 190102 is February 1901, unless such months are uneven and as days they skip weekends.
+        uneven = len(distinct := np.unique(times)) >= 5 and not _months_apart(distinct)
+        if timed or (uneven and np.is_busday(days.astype("M8[us]").astype("M8[D]")).all()):
+            return days, short
+    if times is not None:
+        return times, long
+    # A count of days or seconds may have the form by chance, but not for long.
+    if days is not None and width not in (6, 8) and np.ptp(numbers // 100):
+        return (days, short) if len(np.unique(numbers)) >= 20 else None
+    return None
+
+
+def _unpacked(numbers: Floats, layout: str) -> Ints | None:
+    rest = numbers.astype(np.int64) * 10 ** (10 + layout.count("y") - len(layout))
+    year = rest // 10**10 if "yyyy" in layout else full_year(rest // 10**10)
     month, day, hour, minute, second = (rest // 100**n % 100 for n in range(4, -1, -1))
-    values, real = _midnights(year, month, day + (layout == "yyyymm"))
+    values, real = _midnights(year, month, day + ("d" not in layout))
     real &= (year >= 1600) & (year < 2100) & (hour < 24) & (minute < 60) & (second < 60)
-    return (values + ((hour * 60 + minute) * 60 + second) * 10**6, layout) if real.all() else None
+    whole = len(layout) % 2 == 0 and "mm" in layout and numbers.max() < 10 ** len(layout)
+    return values + ((hour * 60 + minute) * 60 + second) * 10**6 if whole and real.all() else None
 
 
-def _check_one_unit(cells: Cells, numbers: NDArray[np.float64]) -> None:
+def _check_one_unit(cells: pd.Series, numbers: Floats) -> None:
     """Refuse a number so far below the rest that it is in another unit, or is no time."""
-    order = np.argsort(numbers, kind="stable")
-    ranked = numbers[order]
+    ranked = np.sort(numbers)
     # A series that runs through 1970 has small numbers too, but no long gap after them.
     jumps = (np.abs(ranked[:-1]) * 500 < ranked[1:]) & (np.diff(ranked) > ranked[-1] / 2)
     if jumps.any():
-        low, high = map(cells.quote, order[jumps.argmax() :][:2])
+        low, high = (quote(cells, numbers == value) for value in ranked[jumps.argmax() :][:2])
         raise ValueError(f"{low} and {high} are not times in one unit: write the times one way")

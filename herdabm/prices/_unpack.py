@@ -11,7 +11,6 @@ import re
 import stat
 import zipfile
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +20,12 @@ from ._names import listing
 MAX_BYTES = 500_000_000
 _MAX_LAYERS = 3
 _STREAMS: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh": ("bzip2", bz2.open),
-    b"\xfd7zXZ\x00": ("xz", lzma.open),
+    b"\x1f\x8b": ("a gzip file", gzip),
+    b"BZh": ("a bzip2 file", bz2),
+    b"\xfd7zXZ\x00": ("an xz file", lzma),
 }
-_DAMAGE = (
-    OSError,
-    EOFError,
-    MemoryError,
-    OverflowError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
+_DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, MemoryError, OverflowError, RuntimeError)
+_DAMAGE += (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|parquet|feather|arrow|dta|gz|zip)$", re.I)
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -47,52 +38,30 @@ _MARKS = {
 ASSUMED_ENCODING = "cp1252 (assumed)"
 
 
-@dataclass(frozen=True)
-class Content:
-    """The innermost file, and the layers around it from the inside out."""
-
-    data: bytes
-    is_workbook: bool
-    layers: list[str]
-
-
-def unpack(path: Path) -> Content:
-    """Read a file, and unpack it by what it holds rather than by its name."""
+def unpack(path: Path) -> tuple[bytes, list[str]]:
+    """The innermost file, by content and not by name, and the layers around it from the inside."""
     status = path.stat()
     # Opening a pipe or a device could wait for ever.
     if not stat.S_ISREG(status.st_mode):
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
         raise ValueError(f"this is {kind}, not a file")
     _check_size(status.st_size)
-    with path.open("rb") as file:
-        data = _read(file)
+    data = _read(path.open("rb"))
     layers: list[str] = []
-    is_workbook = False
-    while not is_workbook:
-        if len(layers) > _MAX_LAYERS:
-            raise ValueError(f"the file is packed more than {_MAX_LAYERS} times: unpack it")
-        magic = next((magic for magic in _STREAMS if data.startswith(magic)), None)
+    while len(layers) <= _MAX_LAYERS:
         try:
-            if magic:
-                kind, opener = _STREAMS[magic]
-                with opener(io.BytesIO(data)) as stream:
-                    data = _read(stream)
-                layers.insert(0, f"a {kind} file" if kind != "xz" else "an xz file")
-            elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                    is_workbook = not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
-                    if is_workbook:
-                        _check_size(sum(info.file_size for info in archive.infolist()))
-                    else:
-                        name = _choose_member(archive)
-                        data = _extract(archive, name)
-                        layers.insert(0, f"member {name!r} of a zip archive")
-            else:
-                is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
-                break
+            layer, stream = _open(data)
+            if stream is None:
+                return data, layers
+            data, layers = _read(stream), [layer, *layers]
         except _DAMAGE as error:
             raise ValueError(f"the file is damaged and cannot be unpacked ({error})") from None
-    return Content(data, is_workbook, layers)
+    raise ValueError(f"the file is packed more than {_MAX_LAYERS} times: unpack it")
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether what `unpack` gave is a workbook, the only archive that it leaves closed."""
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def _check_size(size: int) -> None:
@@ -105,38 +74,38 @@ def _check_size(size: int) -> None:
 def _read(stream: Any) -> bytes:
     """Read in pieces, because a compressed stream does not say truly how long it is."""
     buffer = io.BytesIO()
-    while piece := stream.read(2**22):
-        _check_size(buffer.tell() + len(piece))
-        buffer.write(piece)
+    with stream:
+        while piece := stream.read(2**22):
+            _check_size(buffer.tell() + len(piece))
+            buffer.write(piece)
     return buffer.getvalue()
 
 
-def _choose_member(archive: zipfile.ZipFile) -> str:
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith("/") and not re.search(r"(^|/)(__MACOSX/|\.[^./])", name)
-    ]
+def _open(data: bytes) -> tuple[str, Any]:
+    """The outer layer, and a stream of what it holds, or None."""
+    for magic, (layer, module) in _STREAMS.items():
+        if data.startswith(magic):
+            return layer, module.open(io.BytesIO(data))
+    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "", None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if not _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
+        _check_size(sum(info.file_size for info in archive.infolist()))
+        return "", None
+    names = [n for n in archive.namelist() if not re.search(r"(^|/)(__MACOSX/|\.[^./]|$)", n)]
+    # Vendors pack a licence or a report beside the table.
+    names = list(filter(_TABLE_SUFFIX.search, names)) or names
     if not names:
         raise ValueError("the zip archive is empty")
-    # Vendors pack a licence or a report beside the table.
-    found = [name for name in names if _TABLE_SUFFIX.search(name)]
-    found = found or names
-    if len(found) > 1:
-        raise ValueError(f"the archive has several files, {listing(found)}: unpack the one to read")
-    return found[0]
-
-
-def _extract(archive: zipfile.ZipFile, name: str) -> bytes:
-    info = archive.getinfo(name)
+    if len(names) > 1:
+        raise ValueError(f"the archive has several files, {listing(names)}: unpack the one to read")
+    info = archive.getinfo(name := names[0])
     if info.flag_bits & 1:
         raise ValueError(f"{name!r} is protected by a password: unpack it first")
     # For its other methods, zipfile does not bound what one read unpacks.
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name!r} is packed by a method other than deflate: unpack it first")
-    _check_size(info.file_size)
-    with archive.open(info) as stream:
-        return _read(stream)
+    return f"member {name!r} of a zip archive", archive.open(info)
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:

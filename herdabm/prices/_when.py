@@ -1,26 +1,36 @@
-"""Which columns hold the times, and one column of cells from the several that a time may fill."""
+"""Which columns hold the times, and the times from the several cells that each may fill."""
 
 from __future__ import annotations
 
 import datetime
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from . import _names
-from ._cells import Cells, has_digit
 from ._columns import Key, listing, named, only
 from ._layout import Column, Table
 from ._months import month_of
-from ._times import full_year, unpacked
+from ._times import Times, full_year, in_order, read_counts, read_dates
 
 # The column of each part, from the largest down: a "date", or a "year" and its divisions; then a
 # "clock", which beside a "minute" is the hour; then "second", and "half" for AM or PM.
 When = dict[str, Column]
 
-_LARGEST = {"quarter": 4, "month": 12, "week": 53, "day": 366, "minute": 59, "second": 60}
+_FORMS = {
+    "year": r"\d\d?|(1\d|2[01])\d\d",
+    "quarter": r"q?0?[1-4]",
+    "month": r"0?\d|1[0-2]",
+    "week": r"[0-5]?\d",
+    "day": r"[0-3]?\d?\d",
+    "clock": r"\d{1,6}",
+    "minute": r"[0-5]?\d",
+    "second": r"[0-6]?\d(\.\d+)?",
+    "half": r"[ap]m",
+}
 _CALENDAR = ("year", "quarter", "month", "week", "day")
 _DIVISIONS = (("month", "day"), ("month",), ("week", "day"), ("week",), ("day",), ("quarter",))
 
@@ -28,90 +38,83 @@ _DIVISIONS = (("month", "day"), ("month",), ("week", "day"), ("week",), ("day",)
 def find(table: Table, keys: Sequence[Key] | None) -> When:
     """The columns of the time: those that the caller named, or else those that the file shows."""
     if keys is None:
-        when = _calendar(table.columns) or {"date": _date_column(table)}
+        parts = _by_name(table.columns, (*_CALENDAR, "clock")).values()
+        whole = any(
+            (c.kind == "date" and c.varies) or (_is_main(c) and c.kind != "text" and c not in parts)
+            for c in table.columns
+        )
+        when = ({} if whole else _spread(table.columns)) or {"date": _date_column(table)}
     else:
         given = [only(named(table, "time_column", key), "time", "time_column") for key in keys]
         if len(given) > 1:
             return _assign(given)
         when = {"date": given[0]}
-    date = when.get("date")
-    if date is None:
+    if (date := when.get("date")) is None:
         daily = "day" in when
     elif date.kind == "date":
         daily = not any(":" in cell.removesuffix(" 00:00:00") for cell in date.sample)
     else:
-        daily = all(re.fullmatch(r"\d{3,8}", cell) for cell in date.sample)
+        daily = all(re.fullmatch(r"\d{3,8}(\.0)?", cell) for cell in date.sample)
     return when | _clock(table, when) if daily else when
 
 
-def _numbers(column: Column) -> list[int]:
-    """The first values of a column of whole numbers or of months' names, or else nothing."""
-    if column.is_whole and max(map(len, column.sample)) < 10:
-        return [int(cell.removesuffix(".0")) for cell in column.sample if cell]
-    months = [month_of(cell) for cell in set(column.sample) if not has_digit(cell)]
-    return list(map(month_of, column.sample)) if months and all(months) else []
+def _is_main(column: Column) -> bool:
+    return _names.is_one_of(column.name, _names.MAIN_TIME)
 
 
 def _fits(column: Column, part: str) -> bool:
-    if part == "clock":
-        packed = column.is_whole and all(len(c.removesuffix(".0")) <= 6 for c in column.sample)
-        return column.kind == "clock" or packed
-    if part == "quarter" and all(re.fullmatch(r"[Qq][1-4]", cell) for cell in column.sample):
+    if (part, column.kind) == ("clock", "clock"):
         return True
-    if part == "second" and all(re.fullmatch(r"[0-5]?\d\.\d+", cell) for cell in column.sample):
-        return True
-    values = _numbers(column) if column.is_whole or part == "month" else []
-    if part == "year":
-        return bool(values) and all(value < 100 or 1000 <= value < 2200 for value in values)
-    return bool(values) and max(values) <= _LARGEST[part]
+    cells = {cell.lower().removesuffix(".0") for cell in column.sample} - {""}
+    return bool(cells) and all(
+        re.fullmatch(_FORMS[part], cell)
+        or (part == "month" and cell.strip(".").isalpha() and month_of(cell))
+        for cell in cells
+    )
+
+
+def _numbers(column: Column, part: str) -> np.ndarray:
+    """The first values of a column if it can be that part in every row, or else nothing."""
+    cells = column.sample if all(column.sample) and _fits(column, part) else []
+    return np.array([month_of(cell) or int(float(cell)) for cell in cells])
 
 
 def _by_name(columns: Sequence[Column], parts: Sequence[str]) -> When:
     when: When = {}
     for part in parts:
-        for column in columns:
-            free = part not in when and column not in when.values()
-            if free and part in _names.parts_named(column.name) and _fits(column, part):
-                when[part] = column
+        called = [c for c in columns if _names.is_one_of(c.name, _names.PARTS[part])]
+        free = [c for c in called if c not in when.values() and _fits(c, part)]
+        when |= zip([part], free, strict=False)
     return when
-
-
-def _calendar(columns: list[Column]) -> When:
-    """The columns of a date that is spread over several, if no column has it whole."""
-    for column in columns:
-        whole = _names.is_main_time(column.name) and not _names.parts_named(column.name)
-        if (column.kind == "date" and column.varies) or (whole and column.kind != "text"):
-            return {}
-    return _spread(columns)
 
 
 def _spread(columns: Sequence[Column]) -> When:
     """A year and its divisions, by their names, or by their behaviour if that shows more."""
     called, shown = _by_name(columns, _CALENDAR), _by_behaviour(columns[:20])
     parts = next((parts for parts in _DIVISIONS if {"year", *parts} <= set(called)), None)
-    if parts is None or len(shown) > 1 + len(parts) or (parts == ("day",) and shown):
+    # Without a month, only a count beyond 31 shows the day of the year.
+    if parts == ("day",) and max(_numbers(called["day"], "day"), default=0) <= 31:
+        parts = parts if _names.key(called["day"].name) in ("doy", "dayofyear") else None
+    if parts is None or len(shown) > 1 + len(parts):
         return shown
     return {part: called[part] for part in ("year", *parts)}
 
 
 def _by_behaviour(columns: Sequence[Column]) -> When:
     """A year, and beside it a month and a day, known by moving through the calendar together."""
-    values = [np.array(_numbers(column)) for column in columns]
     found: list[tuple[float, When]] = []
-    for at, year in enumerate(values):
+    for at, year in enumerate(_numbers(column, "year") for column in columns):
         if len(year) < 3 or year.min() < 1600 or year.max() >= 2100:
             continue
         for m, d in (at + 1, at + 2), (at - 1, at - 2), (at - 2, at - 1):
-            if not 0 <= m < len(values) or len(values[m]) != len(year):
+            month = _numbers(columns[m], "month") if 0 <= m < len(columns) else year[:0]
+            day = _numbers(columns[d], "day") if 0 <= d < len(columns) else year[:0]
+            if min(month, default=0) == 0:
                 continue
-            steps = np.abs(np.diff(12 * year + values[m]))
-            if not 1 <= values[m].min() <= values[m].max() <= 12 or np.mean(steps > 1) > 0.05:
-                continue
+            steps = np.abs(np.diff(12 * year + month))
             when = {"year": columns[at], "month": columns[m]}
-            if steps.all():
-                found.append((steps.mean(), when))
-            elif 0 <= d < len(values) and len(values[d]) == len(year) and values[d].max() <= 31:
-                found.append((steps.mean(), when | {"day": columns[d]}))
+            if np.mean(steps > 1) <= 0.05 and (steps.all() or max(day, default=32) <= 31):
+                found.append((steps.mean(), when if steps.all() else when | {"day": columns[d]}))
     # Within one month, the day passes for a month as well.
     return min(found, key=lambda pair: pair[0])[1] if found else {}
 
@@ -119,39 +122,38 @@ def _by_behaviour(columns: Sequence[Column]) -> When:
 def _clock(table: Table, when: When) -> When:
     """The columns of the time of day."""
     others = [column for column in table.columns if column not in when.values()]
-    called = [c for c in others if "clock" in _names.parts_named(c.name) and _fits(c, "clock")]
-    clocks = called or [column for column in others if column.kind == "clock"]
+    called = [column for column in others if _by_name([column], ["clock"])]
+    # A column of hours is needed only where nothing finer is, and the dates repeat.
+    dates = list(zip(*(column.sample for column in when.values()), strict=True))
+    clocks = (
+        [column for column in called if _names.is_time(column.name)]
+        or [column for column in others if column.kind == "clock"]
+        or called * (len(set(dates)) < len(dates))
+    )
+    if not clocks:
+        return {}
     if len(clocks) > 1:
         example = ", ".join(str(column.position) for column in (*when.values(), clocks[0]))
         raise ValueError(
             f"several columns could be the time of day: {listing(clocks)}; pass "
             f"time_column=({example}) or the like"
         )
-    if not clocks:
-        return {}
     found = {"clock": clocks[0]}
-    if max(_numbers(clocks[0]), default=25) <= 24:
+    if _fits(clocks[0], "minute"):  # so small a number is the hour
         found |= _by_name(others, ["minute", "second"])
     after = table.columns[max(column.position for column in found.values()) + 1 :][:1]
-    return found | dict(zip(["half"], filter(_is_half, after), strict=False))
-
-
-def _is_half(column: Column) -> bool:
-    return {cell.upper() for cell in column.sample} <= {"AM", "PM"}
+    return found | ({"half": after[0]} if after and _fits(after[0], "half") else {})
 
 
 def _assign(given: list[Column]) -> When:
     """The parts that a caller's columns are: by their names or behaviour, or else in order."""
-    when = _spread(given)
-    if not when:
-        spread = _fits(given[0], "year")
-        when = dict(zip(("year", "month", "day") if spread else ["date"], given, strict=False))
+    in_turn = ("year", "month", "day") if _fits(given[0], "year") else ["date"]
+    when = _spread(given) or dict(zip(in_turn, given, strict=False))
     rest = [column for column in given if column not in when.values()]
-    if rest and _is_half(rest[-1]):
-        when["half"] = rest.pop()
-    when |= zip(("clock", "minute", "second"), rest, strict=False)
-    wrong = [part for part in when if part in _LARGEST and not _fits(when[part], part)]
-    if wrong or len({column.position for column in when.values()}) < len(given):
+    half = {"half": rest.pop()} if rest and _fits(rest[-1], "half") else {}
+    when |= dict(zip(("clock", "minute", "second"), rest, strict=False)) | half
+    fit = all(part in ("date", "clock") or _fits(column, part) for part, column in when.items())
+    if not fit or len(set(when.values())) < len(given):
         raise ValueError(
             f"time_column must give the date, or the year, month and day, and then the time of "
             f"day, or the hour, minute and second; {listing(given)} are not those"
@@ -162,22 +164,18 @@ def _assign(given: list[Column]) -> When:
 def _date_column(table: Table) -> Column:
     dates = [column for column in table.columns if column.kind == "date"]
     counts = [c for c in table.columns if c.kind == "number" and _names.is_time(c.name)]
-    first = next((column for column in table.columns if column.kind != "empty"), None)
     # A date that never changes is that of the download, or of the expiry of a contract.
     varying = [column for column in dates if column.varies]
-    called = [column for column in counts if _names.is_main_time(column.name)]
     # Beside a date in digits, a short number called "time" is the time of day, and "year" a part.
-    whole = [c for c in called if not _names.parts_named(c.name)]
-    if whole and all(column in whole or _fits(column, "clock") for column in called):
-        called = whole
-    main = [column for column in dates if _names.is_main_time(column.name)]
-    if found := main or varying or called or counts or dates:
+    counts = [c for c in counts if not _by_name([c], (*_CALENDAR, "clock"))] or counts
+    called = list(filter(_is_main, counts))
+    if found := list(filter(_is_main, dates)) or varying or called or counts or dates:
         # Of "date" and "timestamp", the finer one. A name that comes twice marks out neither.
-        usual = {"".join(_names.words(c.name)) for c in found if _names.is_main_time(c.name)}
-        if len(usual) == len(found):
+        if len({"".join(_names.words(c.name)) for c in found if _is_main(c)}) == len(found):
             finest = max(len(set(column.sample)) for column in found)
             found = [column for column in found if len(set(column.sample)) == finest]
         return only(found, "time", "time_column")
+    first = next((column for column in table.columns if column.kind != "empty"), None)
     if first is None or first.kind != "number" or _names.is_known(first.name):
         raise ValueError(
             f"no column has dates or times that can be read: {listing(table.columns)}; pass "
@@ -196,34 +194,56 @@ def check_own_times(table: Table, time: Column, price: Column) -> None:
             only([time, column], f"time of {price}", "time_column")
 
 
-def join(parts: Mapping[str, Cells], dayfirst: bool | None) -> Cells:
-    """One column of dates and times from the cells of each part."""
-    first = next(iter(parts.values()))
-    texts = {part: [t.removesuffix(".0") for t in cells.text] for part, cells in parts.items()}
-    if "date" in parts:
-        dates = unpacked(parts["date"], dayfirst, timed=True)
-        days = [day.removesuffix(" 00:00:00") for day in (dates[0] if dates else first).text]
-    else:
+def read(
+    rows: pd.DataFrame, when: When, dayfirst: bool | None, *, chosen: bool
+) -> tuple[pd.Series, Times]:
+    """One column of cells that has each whole time, and those times. The caller has `chosen`."""
+    parts = {part: rows[column.position] for part, column in when.items()}
+    if "date" not in parts:
         names = tuple(part for part in parts if part in _CALENDAR)
-        days = [_date(names, *row) for row in zip(*map(texts.get, names), strict=True)]
-    clocks = texts.get("clock", [])
-    digits = max((len(text) for text in clocks if text.isdigit()), default=0)
+        days = [_date(names, *row) for row in zip(*(parts[n].tolist() for n in names), strict=True)]
+    elif (date := when["date"]).kind == "number":
+        serial = chosen or _names.mentions(date.name, _names.DATE)
+        times = read_counts(parts["date"], dayfirst, serial=serial, timed=len(parts) > 1)
+        # With no name to go by, only their order shows that numbers are times.
+        if not (chosen or _names.is_time(date.name) or in_order(times.values)):
+            raise ValueError(
+                f"no column has dates, and the numbers in {date} are out of order: if they are "
+                f"times, pass time_column={date.position}"
+            )
+        if len(parts) == 1:
+            return parts["date"], times
+        if times.format in ("years", "yyyymm"):
+            raise ValueError(f"{date} has no day, so {when['clock']} cannot be its time of day")
+        written = parts["date"].to_numpy(copy=True)
+        written[times.found] = np.datetime_as_string(times.values.astype("M8[us]"), "D")
+        days = written.tolist()
+    else:
+        days = parts["date"].tolist()
+    if "clock" in parts:
+        pairs = zip(days, _clocks(parts), strict=True)
+        days = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
+    cells = pd.Series(days, rows.index, dtype=object)
+    return cells, read_dates(cells, dayfirst)
+
+
+def _clocks(parts: dict[str, pd.Series]) -> list[str]:
+    clocks = [text.removesuffix(".0") for text in parts["clock"].tolist()]
     # A time kept as a number has lost its leading zeros; two digits at most are hours.
-    if digits:
+    if digits := max((len(text) for text in clocks if text.isdigit()), default=0):
         size, minutes = digits + digits % 2, ":00" * (digits <= 2 and "minute" not in parts)
         clocks = [text.zfill(size) + minutes if text.isdigit() else text for text in clocks]
     for part, mark in ("minute", ":"), ("second", ":"), ("half", " "):
         if part in parts:
-            more = (re.sub(r"^(?=\d\b)", "0", text) for text in texts[part])
+            more = (re.sub(r"^(?=\d\b)", "0", text).removesuffix(".0") for text in parts[part])
             clocks = [f"{a}{mark}{b}" if a else a for a, b in zip(clocks, more, strict=True)]
-    if clocks:
-        days = [f"{day} {clock}".strip() for day, clock in zip(days, clocks, strict=True)]
-    return Cells(np.array(days, dtype=object), first.lines, first.unit)
+    return clocks
 
 
 @functools.lru_cache(maxsize=64)
-def _date(names: tuple[str, ...], *cells: str) -> str:
+def _date(names: tuple[str, ...], *written: str) -> str:
     """The parts as one date, or as they are if they make none."""
+    cells = [cell.removesuffix(".0") for cell in written]
     try:
         year = int(cells[0]) if len(cells[0]) > 2 else full_year(int(cells[0]))
         match names[1]:

@@ -1,4 +1,4 @@
-"""The sheets of a workbook, as text.
+"""The sheets of a workbook.
 
 calamine aborts its process on a damaged workbook, or on two cells very far apart, and no
 ``except`` catches that. So it runs in a process of its own.
@@ -13,15 +13,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ._cells import Stored, plain
+import pandas as pd
+
 from ._names import listing
 
 MAX_CELLS = 20_000_000
 _SECONDS = 300
 
 
-def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[str]]]:
-    """The rows of one worksheet, or of every visible one."""
+def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
+    """The cells of one worksheet, or of every visible one."""
     if importlib.util.find_spec("python_calamine") is None:
         raise ImportError(
             "reading a workbook needs python-calamine: install herdabm with the extra [excel]",
@@ -43,23 +44,9 @@ def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, list[list[str
         raise ValueError("the workbook is damaged, or too large to open: save the sheet as CSV")
     # A start-up hook of the environment may have printed lines before the answer.
     answer = json.loads(process.stdout.rpartition(b"\n")[2])
-    if "error" in answer:
-        raise ValueError(f"the workbook cannot be read ({answer['error']}): save it as CSV")
-    if "too_large" in answer:
-        raise ValueError(
-            f"the workbook is over the limit of {MAX_CELLS:,} cells, empty ones included: pass "
-            "sheet=, or save the sheet as CSV"
-        )
-    if sheet is not None and not answer["sheets"]:
-        raise ValueError(
-            f"sheet={sheet!r} is not in the workbook: it has {listing(answer['names'])}"
-        )
-    return {
-        name: [list(map(_text, row)) for row in rows] for name, rows in answer["sheets"].items()
-    }
-
-
-def _text(cell: str | float) -> str:
-    if isinstance(cell, str):
-        return cell if cell.isascii() else plain(cell).strip()
-    return Stored(repr(cell).removesuffix(".0"))
+    if isinstance(answer, str):
+        raise ValueError(f"the workbook cannot be read ({answer}): save the sheet as CSV")
+    names, sheets = answer
+    if sheet is not None and not sheets:
+        raise ValueError(f"sheet={sheet!r} is not in the workbook: it has {listing(names)}")
+    return {name: pd.DataFrame(rows, dtype=object) for name, rows in sheets.items()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import datetime
 import io
 import json
 import sys
@@ -12,15 +11,13 @@ from typing import Any
 _MAX_MEMORY = 4 * 2**30
 
 
-def _cell(value: Any) -> str | float:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+def _cell(value: Any) -> Any:
+    if isinstance(value, int | float):
         return value
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return " ".join(str(value).split())
+    return str(value).strip().removesuffix(" 00:00:00") or None
 
 
-def _read(data: bytes, wanted: str | int | None, max_cells: int) -> dict[str, Any]:
+def _read(data: bytes, wanted: str | int | None, max_cells: int) -> Any:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -32,21 +29,19 @@ def _read(data: bytes, wanted: str | int | None, max_cells: int) -> dict[str, An
         chosen = names[wanted : wanted + 1]
     else:
         chosen = [name for name in names if name.casefold() == wanted.casefold()]
-    sheets: dict[str, list[list[str | float]]] = {}
+    sheets, n_cells = {}, 0
     for name in chosen:
         sheet = book.get_sheet_by_name(name)
-        if not sheet.height:
-            sheets[name] = []
-            continue
-        max_cells -= (sheet.total_height + 1) * (sheet.total_width + 1)
-        if max_cells < 0:
-            return {"too_large": True}
+        n_cells += sheet.height and (sheet.total_height + 1) * (sheet.total_width + 1)
+        if n_cells > max_cells:
+            return f"over the limit of {max_cells:,} cells with the empty ones, so pass sheet="
         # The empty margin stays so that rows keep the numbers that a spreadsheet shows.
-        sheets[name] = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
-    return {"names": names, "sheets": sheets}
+        rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        sheets[name] = [list(map(_cell, row)) for row in rows]
+    return names, sheets
 
 
-def _main() -> None:
+if __name__ == "__main__":
     if sys.platform != "win32":
         import resource
 
@@ -56,9 +51,5 @@ def _main() -> None:
     try:
         answer = _read(sys.stdin.buffer.read(), *json.loads(sys.argv[1]))
     except Exception as error:
-        answer = {"error": str(error) or type(error).__name__}
+        answer = str(error) or type(error).__name__
     sys.stdout.write(json.dumps(answer))
-
-
-if __name__ == "__main__":
-    _main()

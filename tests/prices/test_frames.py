@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from herdabm import read_prices, read_returns
-from herdabm.prices import _frames
+from herdabm.prices import _grid
 
 from .series import DAYS, check, walk
 
@@ -84,8 +84,8 @@ def test_times_of_day(path):
 @pytest.mark.parametrize("kind", ["Parquet", "Feather"])
 def test_limits_and_the_missing_extra(path, refusal, monkeypatch, kind):
     WRITERS[kind](FRAME, path)
-    monkeypatch.setattr(_frames, "MAX_LINES", 59)
-    assert "limit of 59 rows" in refusal(path)
+    monkeypatch.setattr(_grid, "MAX_LINES", 59)
+    assert "limit of 59 lines" in refusal(path)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ImportError, match=rf"{kind} .* extra \[parquet\]"):
         read_prices(path)

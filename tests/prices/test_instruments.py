@@ -28,6 +28,9 @@ def long(name, labels, values=(A, B), column="price", times=(DAYS, DAYS)):
         ("k", [10107, 14593], (A, B)),
         ("k", [1, 2], (A, B)),
         ("k", ["A", "C"], (A, C)),
+        ("k", [11, 12], (A, C)),
+        ("cusip", ["45920010", "30303M10"], (A, B)),
+        ("tenor", ["0.5", "1.5"], (A, B)),
         ("delivery", ["2021-03-19", "2021-06-18"], (A, A * 1.002)),
     ],
 )
@@ -145,10 +148,29 @@ def test_tables_side_by_side_under_their_titles(saved):
     check(read_prices(path, instrument="BBB"), later[:-1], B[:-1])
 
 
+def test_a_ticker_that_is_also_a_heading(saved):
+    path = saved(long("k", ["AAA", "LOW"], column="Close").assign(Low=1.5))
+    check(read_prices(path, instrument="LOW"), DAYS, B)
+
+
+def test_a_column_that_completes_the_times_is_named_with_both_remedies(saved, refusal):
+    prices = walk(deviation=1e-4)
+    path = saved(pd.DataFrame({"date": DAYS[:20].repeat(3), "k": [10, 11, 12] * 20, "p": prices}))
+    message = refusal(path, column="p", repeated="last")
+    assert all(word in message for word in ("'k'", "instrument=", "time_column="))
+    times = DAYS[:20].repeat(3) + pd.to_timedelta([10, 11, 12] * 20, "h")
+    check(read_prices(path, column="p", time_column=("date", "k")), times, prices)
+
+
+def test_stacked_returns_that_never_share_a_time(saved):
+    steps = np.diff(np.log(A))[:30]
+    path = saved(long("k", "XY", (steps, -steps), "ret", (DAYS[::2], DAYS[1::2])))
+    with pytest.warns(UserWarning, match="joined 'X', 'Y' in 'k'"):
+        read_returns(path)
+
+
 def unsafe_files():
-    hours = np.tile([10, 11, 12], 20)
     yield long("k", "XY").drop(columns="k")
-    yield pd.DataFrame({"date": DAYS[:20].repeat(3), "slot": hours, "price": walk(deviation=1e-3)})
     yield pd.DataFrame({"date": DAYS.strftime("%Y-%m"), "price": walk(deviation=1e-3)})
     yield pd.DataFrame({"year": DAYS.year, "price": walk(deviation=1e-3)})
 

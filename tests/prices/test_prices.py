@@ -388,6 +388,7 @@ def test_rows_out_of_order(read):
     assert series.tolist() == [2.5, 0.5, 1.5]
 
 
+@pytest.mark.filterwarnings("ignore:.*suspect move")
 @given(
     rows=st.dictionaries(
         st.datetimes(datetime.datetime(1700, 1, 1), datetime.datetime(2200, 1, 1)),

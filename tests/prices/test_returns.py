@@ -57,6 +57,16 @@ def test_log_returns_come_out_and_prices_do_not(saved, refusal, frame, options):
         assert "use read_returns" in refusal(path)
 
 
+@pytest.mark.parametrize("values", [np.abs(R), R[:5], np.where(np.arange(60) % 5, 0, R)])
+def test_returns_with_few_losses_are_not_prices(saved, refusal, values):
+    assert "are returns" in refusal(saved(pd.DataFrame({"date": DAYS[: len(values)], "x": values})))
+
+
+def test_percent_signs_on_some_rows_only(saved, refusal):
+    path = saved(table(ret=[*(f"{r}%" for r in PERCENT[:30]), *R[30:]]))
+    assert "line 32 may not be" in refusal(path, read_returns)
+
+
 def test_returns_without_a_header(saved, refusal):
     path = saved(table(x=R), header=False)
     check(read_returns(path), DAYS, LOG)

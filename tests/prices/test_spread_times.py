@@ -60,11 +60,28 @@ def text(header, layout, times):
         ("date,close", "~%d%m%Y,{}", DAYS),
         ("date,close", "%m%d%Y,{}", DAYS),
         ("date,close", "%d%b%Y:%H:%M:%S,{}", SECONDS),
+        ("date,close", "%y-%m-%d,{}", DAYS),
+        ("date,close", "%y%m%d,{}", MONTHS),
+        ("date,close", "%y%m%d,{}", pd.bdate_range("2019-01-02", periods=8)),
+        ("date,close", "%y%m%d%H%M,{}", HOURS),
+        ("<DTYYMMDD>,<CLOSE>", "%y%m%d,{}", DAYS),
+        ("Year,Month,Date,Close", "%Y,~%m,~%d,{}", DAYS),
+        ("Date,Time,Hour,Close", "%Y-%m-%d,%H:%M,~%H,{}", MINUTES),
+        ("Date,Hour,Close", "%Y-%m-%d,16,{}", DAYS),
+        ("Date,Heure,Cours", "%d/%m/%Y,%Hh%M,{}", HOURS),
+        ("Date,Time,Close", "%Y-%m-%d,~%I %p,{}", HOURS),
     ],
 )
 def test_layouts_of_time(saved, header, layout, times):
     order = np.argsort(times)
     check(read_prices(saved(text(header, layout, times))), times[order], walk()[order])
+
+
+def test_counts_of_days_are_not_taken_for_digits_of_a_date(saved):
+    days = pd.bdate_range("2011-01-24", periods=60)  # 40567 could be 4 May 1967
+    frame = pd.DataFrame({"Date": (days - pd.Timestamp("1899-12-30")).days, "Close": walk()})
+    check(read_prices(saved(frame)), days, walk())
+    check(read_prices(saved(frame.assign(Time="16:00"))), days + pd.Timedelta("16h"), walk())
 
 
 @pytest.mark.parametrize(
@@ -95,10 +112,13 @@ def test_the_caller_names_the_parts(saved, layout, keys):
         ("year,month,day,p\n2021,2,26,1.5\n2021,2,30,1.5", "'2021-2-30' on line 3"),
         ("year,month,day,p\n2021,2,26,1.5\n2021,,27,1.5\n2021,3,1,1.5", "line 3"),
         ("date,p\n" + "".join(f"{y % 100:02}1231,1.5\n" for y in range(1915, 2020)), "four digits"),
-        ("date,p\n251230,1.5", "could be yymmdd or ddmmyy"),
+        ("date,p\n251230,1.5", "leaves its place"),
         ("Date;Close\n15 jui 2021;1", "time"),
+        ("date,p\n" + "".join(f"31/12/{y},1.5\n" for y in range(10, 20)), "four digits"),
+        ("year,day,p\n" + "".join(f"2021,{d},{d}.5\n" for d in range(5, 25)), "time_column="),
+        ("date,a,price\nabout 202101,1,1.5\n202102,1,1.5\n202103,1,1.5", "line 2"),
     ],
-    ids=["no such day", "no month", "over a century", "two readings", "two months"],
+    ids=lambda text: text[:24],
 )
 def test_refused_dates(saved, refusal, content, words):
     assert words in refusal(saved(content))

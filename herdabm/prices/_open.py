@@ -1,0 +1,42 @@
+"""From a path to the table in it, whatever kind of file that is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from . import _frames, _grid, _unpack, _workbook
+from ._layout import Table, find_table, table_of
+from ._names import listing
+
+
+def open_table(file: Path, encoding: str | None, sheet: str | int | None) -> tuple[Table, str]:
+    """The table, and in words where it was found."""
+    data, layers = _unpack.unpack(file)
+    if _unpack.is_workbook(data):
+        name, table = _choose_sheet(data, sheet)
+        source = f"sheet {name!r} of a workbook"
+    elif sheet is not None:
+        raise ValueError(f"sheet={sheet!r} was given, but the file is not a workbook")
+    elif kind := _frames.kind_of(data):
+        return table_of(_frames.read_frame(data, kind)), " in ".join([f"a {kind} file", *layers])
+    else:
+        text, encoding = _unpack.decode(data, encoding)
+        table = find_table(_grid.from_text(text))
+        source = f"{_grid.SEPARATORS[table.grid.separator]}-separated {encoding} text"
+    header = f"header on {table.grid.unit} {table.header[0]}" if table.header else "no header"
+    return table, f"{' in '.join([source, *layers])}, {header}"
+
+
+def _choose_sheet(data: bytes, sheet: str | int | None) -> tuple[str, Table]:
+    sheets, tables = _workbook.read_sheets(data, sheet), {}
+    for name, cells in sheets.items():
+        try:
+            tables[name] = find_table(_grid.from_frame(cells))
+        except ValueError:
+            if len(sheets) == 1:
+                raise
+    if not tables:
+        raise ValueError(f"no sheet has both times and prices: {listing(list(sheets))}")
+    if len(tables) > 1:
+        raise ValueError(f"several sheets hold a table, {listing(list(tables))}: pass sheet=")
+    return tables.popitem()
