@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import math
+from collections.abc import Iterator
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -24,6 +27,8 @@ PATIENCE = 32
 _MAX_STEPS = 2**53
 _FIRST_ROWS = 1024  # of a run that may stop; they double as they fill
 _ADVICE = "lower duration or raise dt, or run in pieces with resume"
+
+_times = contextvars.ContextVar("times", default=1.0)
 
 
 class Kernel(Protocol):
@@ -84,6 +89,16 @@ def count_steps(duration: float, dt: float, *, may_stop: bool = False) -> int:
     return math.floor(steps * (1 + 1e-13) + 1e-9)
 
 
+@contextlib.contextmanager
+def lead_in(times: float) -> Iterator[None]:
+    """Judge the pace of a run as the start of one that is so many `times` as long."""
+    token = _times.set(times)
+    try:
+        yield
+    finally:
+        _times.reset(token)
+
+
 def run(
     kernel: Kernel,
     start: NDArray[Any],
@@ -119,7 +134,7 @@ def run(
             calls += 1
             if calls == next_check:
                 gained = (row - done_before[0]) + (kernel.elapsed - done_before[1])
-                if (judged - row) * calls * BUDGET > MAX_WORK * gained:
+                if (judged * _times.get() - row) * calls * BUDGET > MAX_WORK * gained:
                     raise ValueError(
                         "the rates are so high that this run would take centuries: lower "
                         f"duration, n_agents or the rates{hint or ' (H and alpha above all)'}"

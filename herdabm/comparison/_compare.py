@@ -88,10 +88,12 @@ class Comparison:
         pathlib.Path
             That file.
         """
+        from ..report import theme
         from . import _page
 
         files.check_writable(checks.path("path", path))
-        return _page.build(self._results).write(path)
+        with theme.default_settings():
+            return _page.build(self._results).write(path)
 
 
 def compare(

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import analysis
-from .._core import seeds
+from .._core import driver, seeds
 from .._core.draws import Stream
 from .._core.progress import checkpoint
 from ..analysis import Floats
@@ -76,9 +76,9 @@ def _matched_start(market: Market, level: float, seed: int) -> Any:
 def _market(study: Study, market: Market, level: float, seed: int, *, paths: bool) -> Summary:
     start = _matched_start(market, level, seed)
     if wait := study.burn_in:
-        early = _run(
-            study, level, duration=wait, dt=wait, initial=start, rng=seeds.replica_seed(seed, 0)
-        )
+        early_seed = seeds.replica_seed(seed, 0)
+        with driver.lead_in(1 + study.duration / wait):
+            early = _run(study, level, duration=wait, dt=wait, initial=start, rng=early_seed)
         start = (early.fractions if early.counts is None else early.counts)[-1]
     # One seed gives every level the same return noise.
     run = _run(study, level, duration=study.duration, initial=start, rng=seed)

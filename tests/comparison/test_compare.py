@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import herdabm as hb
-from herdabm._core import seeds
+from herdabm._core import driver, seeds
 from herdabm.comparison import _figures, _findings, _replica, _statistics, _study, _table
 
 MARKET = hb.Market(ticks_per_day=20)
@@ -198,7 +198,8 @@ def test_kirman(tmp_path):
     truth = (law.pmf(0) + law.pmf(4)) / (limit.cdf(0.1) + limit.sf(0.9)) - 1
     # Twice the 95% interval is four standard errors.
     assert abs(consensus.difference - truth) < consensus.high - consensus.low < 0.3
-    page = found.report(tmp_path / "ants.html").read_text(encoding="utf-8")
+    with pyplot.rc_context({"text.usetex": True, "text.latex.preamble": r"\nosuchcommand"}):
+        page = found.report(tmp_path / "ants.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$left" in page
     assert "<b>" not in page
 
@@ -264,6 +265,12 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, error, 
     with pytest.raises(error, match=named):
         hb.compare(**{"model": MARKET, "checkpoint": tmp_path / "kept"} | arguments)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_study_of_centuries_is_refused_in_its_burn_in(monkeypatch):
+    monkeypatch.setattr(driver, "PATIENCE", 1)
+    with pytest.raises(ValueError, match="centuries"):
+        hb.compare(hb.Market(), n_agents=10**9, replicas=1)
 
 
 def test_defaults(monkeypatch):
