@@ -109,7 +109,11 @@ def rates(model: Model, n_agents: float, span: float = 1.0) -> None:
 def memory(n_bytes: float, what: str, advice: str) -> None:
     """Refuse, before allocating, what cannot fit in memory."""
     if n_bytes > _ALWAYS_FITS and n_bytes > (limit := _available_memory()):
+        # Enough digits to tell the two apart.
+        for digits in range(3, 13):
+            needed, free = (f"{size / 1e9:.{digits}g}" for size in (n_bytes, limit))
+            if needed != free:
+                break
         raise ValueError(
-            f"{what} would need {n_bytes / 1e9:.3g} GB of memory and {limit / 1e9:.3g} GB is "
-            f"available: {advice}"
+            f"{what} would need {needed} GB of memory and {free} GB is available: {advice}"
         )

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from herdabm._core import machine
+from herdabm._core import checks, machine
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's accounts")
 NO_LIMIT = 9223372036854771712
@@ -69,3 +69,9 @@ for kind, used in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.count("GB is available: lower duration") == 2, done.stderr
+
+
+def test_the_guard_tells_close_sizes_apart(monkeypatch):
+    monkeypatch.setattr(checks, "_available_memory", lambda: 3.939e9)
+    with pytest.raises(ValueError, match=r"need 3\.941 GB of memory and 3\.939 GB"):
+        checks.memory(3.941e9, "rows", "")
