@@ -48,9 +48,7 @@ def agent_rates(model, states, influence, independence, susceptibility):
     else:
         sigma, h = model.sigma, model.h
     seen = influence.T @ np.eye(len(h))[states]
-    return activity * (
-        np.c_[independence] * sigma[states] + np.c_[susceptibility] * h[states] * seen
-    )
+    return activity * (independence * sigma[states].T + susceptibility * (h[states] * seen).T).T
 
 
 def configuration_path(run):
