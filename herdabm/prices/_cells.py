@@ -49,7 +49,7 @@ def shape_of(text: str) -> str:
 
 def by_shape(texts: NDArray[np.object_]) -> Iterable[tuple[str, Ints]]:
     """Each shape with its rows, first seen first: a million cells cost a few regexes."""
-    shapes = shape_of("\n".join(texts)).split("\n")[: len(texts)]
+    shapes = shape_of("\n".join(texts.tolist())).split("\n")[: len(texts)]
     codes, distinct = pd.factorize(np.array(shapes, dtype=object))
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
     return zip(distinct, groups, strict=False)

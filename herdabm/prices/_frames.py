@@ -10,6 +10,7 @@ import warnings
 import pandas as pd
 
 from ._grid import check_size
+from ._workbook import run_apart
 
 _MAGIC = {
     "Parquet": rb"PAR1",
@@ -17,6 +18,11 @@ _MAGIC = {
     # Before version 13: the format's number, the byte order, and a 1.
     "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",
 }
+_RENEW = (
+    "import sys; from pyarrow import BufferReader, feather;"
+    "table = feather.read_table(BufferReader(sys.stdin.buffer.read())); table.validate(full=True);"
+    "feather.write_feather(table, sys.stdout.buffer)"
+)
 
 
 def kind_of(data: bytes) -> str | None:
@@ -56,11 +62,13 @@ def _stata(data: bytes) -> pd.DataFrame:
 def _arrow(data: bytes, kind: str) -> pd.DataFrame:
     from pyarrow import BufferReader, dataset, feather, parquet, py_buffer
 
-    # A few kilobytes can hold a billion rows, but not in Feather's first version.
-    if not data.startswith(b"FEA1"):
-        form = dataset.ParquetFileFormat() if kind == "Parquet" else dataset.IpcFileFormat()
-        file = form.make_fragment(py_buffer(data))
-        check_size(file.count_rows(), len(file.physical_schema))
+    # pyarrow can crash on a damaged file of Feather's first version, so another process renews it.
+    if data.startswith(b"FEA1"):
+        data = b"".join(run_apart(["-c", _RENEW], data, "table").partition(b"ARROW1")[1:])
+    # A few kilobytes can hold a billion rows.
+    form = dataset.ParquetFileFormat() if kind == "Parquet" else dataset.IpcFileFormat()
+    file = form.make_fragment(py_buffer(data))
+    check_size(file.count_rows(), len(file.physical_schema))
     table = (parquet if kind == "Parquet" else feather).read_table(BufferReader(data))
     table.validate(full=True)
     return table.to_pandas()

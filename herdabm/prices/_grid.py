@@ -110,8 +110,8 @@ def _text(value: Any) -> str:
 def from_text(text: str) -> Grid:
     """Split text into lines, and find the separator under which they look most like prices."""
     text = plain(text).replace("\r\n", "\n").replace("\r", "\n")
-    check_size(text.count("\n"), 0)
-    checks.memory(2 * len(text) + 500 * text.count("\n"), "reading it", "split the file")
+    check_size(n_lines := text.count("\n"), 0)
+    checks.memory(2 * len(text) + 500 * n_lines, "reading it", "split the file")
     lines = [line.strip(" ") for line in text.split("\n")]
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise ValueError(f"a line is over the limit of {MAX_LINE_LENGTH:,} characters")

@@ -8,6 +8,7 @@ import statistics
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from . import _names
@@ -235,7 +236,7 @@ def read_columns(
     else:
         frame = grid.content.loc[table.first_line :]
         lines, cells = frame.index, {n: texts(frame.iloc[:, n]) for n in cells}
-    rows = pd.DataFrame(cells, pd.Index(lines, name=grid.unit), dtype=object)
+    rows = pd.DataFrame(cells, pd.Index(np.array(lines, np.int64), name=grid.unit), dtype=object)
     return rows[rows[[column.position for column in needed]].astype(bool).any(axis=1)], misfits
 
 

@@ -89,7 +89,7 @@ def read_numbers(
     `likely` is the mark that the rest of the file suggests. It decides only if no cell does.
     """
     texts, values = cells.to_numpy(), np.full(len(cells), np.nan)
-    stored = np.array([type(text) is Stored for text in texts], dtype=bool)
+    stored = np.array([type(text) is Stored for text in texts.tolist()], dtype=bool)
     values[stored] = texts[stored].astype(float)
     written, groups = np.flatnonzero(~stored), []
     for shape, rows in by_shape(texts[written]):

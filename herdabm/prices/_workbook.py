@@ -21,6 +21,22 @@ MAX_CELLS = 20_000_000
 _SECONDS = 300
 
 
+def run_apart(arguments: list[str], data: bytes, noun: str) -> bytes:
+    """What another Python prints, given `data`."""
+    try:
+        return subprocess.run(
+            # -P keeps the modules beside a script from hiding the standard library's.
+            [sys.executable, "-P", *arguments],
+            input=data,
+            capture_output=True,
+            check=True,
+            timeout=_SECONDS,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
+        ).stdout
+    except subprocess.SubprocessError:
+        raise ValueError(f"the {noun} is damaged, or too large to open: save it as CSV") from None
+
+
 def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
     """The cells of one worksheet, or of every visible one."""
     if importlib.util.find_spec("python_calamine") is None:
@@ -29,21 +45,9 @@ def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]
             name="python_calamine",
         )
     script = Path(__file__).with_name("_workbook_process.py")
-    try:
-        process = subprocess.run(
-            # -P keeps the modules beside the script from hiding the standard library's.
-            [sys.executable, "-P", script, json.dumps([sheet, MAX_CELLS])],
-            input=data,
-            capture_output=True,
-            timeout=_SECONDS,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
-        )
-    except subprocess.TimeoutExpired:
-        raise ValueError(f"the workbook did not open in {_SECONDS} s: save it as CSV") from None
-    if process.returncode:
-        raise ValueError("the workbook is damaged, or too large to open: save the sheet as CSV")
+    output = run_apart([str(script), json.dumps([sheet, MAX_CELLS])], data, "workbook")
     # A start-up hook of the environment may have printed lines before the answer.
-    answer = json.loads(process.stdout.rpartition(b"\n")[2])
+    answer = json.loads(output.rpartition(b"\n")[2])
     if isinstance(answer, str):
         raise ValueError(f"the workbook cannot be read ({answer}): save the sheet as CSV")
     names, sheets = answer

@@ -72,6 +72,14 @@ def test_types_and_indices(path, frame):
     check(read_prices(path), DAYS, PRICES)
 
 
+@pytest.mark.filterwarnings("ignore:.*Feather")
+def test_the_first_version_of_feather(path, refusal):
+    FRAME.to_feather(path, version=1)
+    check(read_prices(path), DAYS, PRICES)
+    path.write_bytes(path.read_bytes()[:-200] + bytes([255] * 192) + path.read_bytes()[-8:])
+    assert "damaged" in refusal(path)
+
+
 def test_times_of_day(path):
     times = pd.date_range("2021-03-14 05:00", periods=60, freq="10min")
     zoned = times.tz_localize("UTC").tz_convert("America/New_York")
