@@ -100,7 +100,8 @@ def read(arguments: argparse.Namespace, *, daily_runs: bool = False) -> Iterator
     instruments = dict.fromkeys(options.pop("instrument", [None]))
     for name in _distinct(arguments.files):
         if run := _runs.read(name, daily=daily_runs):
-            unused = [flag for flag in given(arguments) if flag != "returns"]
+            fitting = ("returns", "inferred"), ("returns", "log")
+            unused = [pair[0] for pair in given(arguments).items() if pair not in fitting]
             note = f"a simulated run has one reading, so --{'/--'.join(unused)} was not applied"
             assets = [dataclasses.replace(run, warnings=(note.replace("_", "-"),) * bool(unused))]
         else:

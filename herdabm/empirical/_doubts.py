@@ -36,14 +36,15 @@ def without_closed(steps: pd.Series, spacing: pd.Timedelta) -> tuple[pd.Series, 
 
 
 def dominant(steps: pd.Series) -> list[str]:
-    """A warning if a few returns, far beyond all others, carry most of the variance."""
+    """A warning if a few returns, far beyond all others, carry much of the variance."""
     squares = np.square(steps.to_numpy() / np.abs(steps).max())
     order = np.argsort(-squares)
     largest = order[:_FEW][squares[order[:_FEW]] > 10**2 * squares[order[_FEW:]].mean()]
     share = squares[largest].sum() / squares.sum()
     # In less than a year, one piece of news may well outweigh the rest.
     news = len(steps) < 250 and len(largest) < 2 and np.abs(steps).max() < 0.1
-    if share <= 0.5 or news:
+    # Devaluations and the crash of 1987 take a good share too, but stay below a third of the price.
+    if share <= (0.2 if np.abs(steps).max() > 0.4 else 0.5) or news:
         return []
     times = listed([moment(time) for time in steps.index[np.sort(largest)]])
     return [

@@ -59,10 +59,10 @@ def _coverage(replicas: list[Measures], statistic: Statistic) -> float:
 
 def _row(study: Study, statistic: Statistic, value: float) -> list[str]:
     model, shuffled = _band(study.model, statistic), _band(study.shuffled, statistic)
-    # Enough digits to show that a value outside a range is so.
+    # Enough digits to show that a value is outside a range. Shuffling keeps the tail, to rounding.
     passed = [
         low if value < low else high
-        for low, _, high in (model, shuffled)
+        for low, _, high in (model, shuffled)[: 1 if statistic.name == _measure.TAIL else 2]
         if value < low or value > high
     ]
     more = next(
@@ -133,12 +133,12 @@ def finding(study: Study) -> str:
 def build(studies: Sequence[Study], facts: Mapping[str, object]) -> Page:
     """The whole report; `facts` is its provenance."""
     page = Page("Prices against the herding model")
-    for study in studies:
-        page.paragraph(finding(study), lead=True)
     doubts = [f"{a.name}: {w}." for s in studies for a in s.pool.assets for w in a.warnings]
     if doubts:
-        page.paragraph("Warning: check the data before relying on this.", lead=True)
+        page.paragraph("Warning: check the data before relying on this report.", lead=True)
         page.bullets(doubts)
+    for study in studies:
+        page.paragraph(finding(study), lead=True)
     replicas = len(studies[0].model)
     page.paragraph(
         f"The model is the SDE limit, with nothing fitted to these prices. Each of its {replicas} "

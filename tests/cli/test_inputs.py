@@ -107,6 +107,8 @@ def test_a_simulated_run_can_be_analysed(name, level):
     np.testing.assert_allclose(days.returns, hb.returns(run, window=4))
     assert (ticks.sampling.days, days.sampling.days) == (0.25, 1)
     assert main(["analyze", name, *CHEAP]) == 0
+    with pytest.warns(UserWarning, match="--returns was not applied"):
+        read(f"{name} --returns percent")
 
 
 @pytest.mark.parametrize("name", ["run.csv", "run.nc"])

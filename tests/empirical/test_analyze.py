@@ -124,6 +124,7 @@ def test_advice_names_flags_that_settle_the_file(tmp_path, monkeypatch, capsys):
     assert "59 monthly returns" in capsys.readouterr().out
 
 
+TAIL = _measure.Statistic(_measure.TAIL)
 DAYS = pd.bdate_range("2020", periods=99)
 RAGGED = DAYS[0] + pd.to_timedelta(np.random.default_rng(0).integers(1, 99, 200).cumsum(), "s")
 
@@ -161,6 +162,9 @@ def test_a_value_beside_the_edge_of_a_range_gets_the_digits_to_show_it():
         -1.3108: ["-1.31", "-1.40", "-1.50 to -1.31 (50%)", "inside"],
     }.items():
         assert _page.rows(_measure.Study(None, measures(value), replicas, replicas))[0][1:5] == row
+    tail = [_measure.Measures(None, None, {}, {}, {TAIL: x}) for x in (4, 5 + 1e-15, 6, 5)]
+    study = _measure.Study(None, tail[3], tail[1:2] * 3, tail[:3])
+    assert _page.rows(study)[0][1] == "5.00"
 
 
 @pytest.mark.parametrize(
@@ -198,3 +202,6 @@ def test_a_few_returns_that_carry_the_variance_are_named_and_a_crash_is_not():
     prices["1988-03-01":] *= 0.58
     (warning,) = _sampling.asset("file", prices).warnings
     assert "2 returns, on 1987-10-19 and 1988-03-01" in warning
+    prices = walk(pd.bdate_range("1970", periods=5000))
+    prices["1975-03-03":] *= 0.58
+    assert "1 return, on 1975-03-03" in _sampling.asset("file", prices).warnings[0]
