@@ -13,6 +13,7 @@ from .trajectory import Trajectory, returns
 if TYPE_CHECKING:
     from . import analysis, plots, theory
     from .comparison import Comparison, compare
+    from .fitting import fit
     from .prices import read_prices, read_returns
     from .storage import load
 
@@ -36,6 +37,7 @@ __all__ = [
     "analysis",
     "compare",
     "ensemble",
+    "fit",
     "load",
     "plots",
     "read_prices",

@@ -1,0 +1,261 @@
+"""The search for the maximum, and what can honestly be said of it."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from .._core.wording import listed
+from ..analysis import Floats
+from ..models import Market
+from ._hidden import Hidden
+from ._likelihood import ALWAYS, Likelihood
+from ._optimum import Optimum, checked
+from ._returns import Days
+
+_Z = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A market fitted to `days`. `rivals` are the other maxima that the search met."""
+
+    days: Days
+    likelihood: Likelihood
+    optimum: Optimum
+    rivals: list[Optimum]
+    hidden: Hidden
+    mean: float
+    scale: float
+
+    @property
+    def n_agents(self) -> float:
+        """The population that was assumed."""
+        return self.likelihood.n_agents
+
+    @property
+    def market(self) -> Market:
+        """The fitted one."""
+        return self.hidden.market
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name."""
+        return self._labelled(self.likelihood.values(self.optimum.point), "params")
+
+    @property
+    def criteria(self) -> tuple[float, float]:
+        """Those of Akaike and of Schwarz."""
+        count, deviance = self.optimum.point.size, -2 * self.optimum.value
+        return deviance + 2 * count, deviance + count * math.log(self.days.values.size)
+
+    @functools.cached_property
+    def std(self) -> float:
+        """That of the returns, in which thresholds are counted."""
+        largest = np.abs(self.days.values).max()
+        return float(largest * np.std(self.days.values / largest))
+
+    @functools.cached_property
+    def covariance(self) -> Floats:
+        """Of the coordinates: in each direction, the widest of the three usual estimates.
+
+        They are the sandwich, and the inverses of the curvature and of the scores' outer product.
+        """
+        scores = self.optimum.scores
+        ratios, directions = linalg.eigh(scores @ scores.T, self.optimum.curvature)
+        return directions * np.maximum(ratios, 1 / np.maximum(ratios, 0.1)) @ directions.T
+
+    @functools.cached_property
+    def _slopes(self) -> Floats:
+        """Of each parameter, a row, over its own size along each coordinate."""
+        point, values = self.optimum.point, self.likelihood.values
+        sizes = np.append(self.scale, values(point)[1:])
+        changes = [values(point) - values(point - step) for step in 1e-6 * np.eye(point.size)]
+        return (np.array(changes) / sizes).T / 1e-6
+
+    @property
+    def _errors(self) -> Floats:
+        """Of each parameter over its own size, which for the mean is the scale."""
+        return np.sqrt(np.einsum("ij,jk,ik->i", self._slopes, self.covariance, self._slopes))
+
+    @property
+    def std_err(self) -> pd.Series:
+        """NaN where the likelihood has no peak whose width it could be."""
+        errors = self._errors * np.append(self.scale, self.params.to_numpy()[1:])
+        errors[self._open(self.on_bound).any(axis=0)] = math.nan
+        return self._labelled(errors, "std_err")
+
+    @property
+    def on_bound(self) -> Floats:
+        """Whether each coordinate is on its lower bound, and in a second row on its upper one."""
+        return np.abs(self.likelihood.box - self.optimum.point) < 1e-3
+
+    @functools.cached_property
+    def is_flat(self) -> bool:
+        """Whether normal returns of constant volatility fit about as well."""
+        normal = -self.days.values.size * (math.log(self.std) + (1 + math.log(2 * math.pi)) / 2)
+        return self.optimum.value - normal < special.chdtri(2, 0.01) / 2
+
+    def away(self, index: int, errors: float) -> Floats:
+        """The likeliest point, by the curvature, with a parameter so many standard errors off."""
+        step = self.covariance @ self._slopes[index] / self._errors[index]
+        return np.clip(self.optimum.point + errors * step, *self.likelihood.box)
+
+    @functools.cached_property
+    def _stretches(self) -> Floats:
+        """For each parameter, how much further than the curvature says its 95% interval reaches.
+
+        The likelihood is no parabola along its ridge, so it is tried at each end, and that end is
+        moved out until the likelihood has fallen as far as it should.
+        """
+        found = np.ones((self.optimum.point.size, 2))
+        for i, side in itertools.product(range(len(ALWAYS), len(found)), (0, 1)):
+            for _ in range(4):
+                point = self.away(i, _Z * (2 * side - 1) * found[i, side])
+                fallen = (self.optimum.value - self.likelihood(point).sum()) / (_Z**2 / 2)
+                found[i, side] /= math.sqrt(min(max(fallen, 0.4), 1))
+                if fallen > 0.7:
+                    break
+        found[1] = found.max()  # the scale moves with whatever is least certain
+        return found
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Those of `_stretches`, widened to take in any other maximum that is nearly as high."""
+        z, values = -special.ndtri(alpha / 2), self.likelihood.values
+        near = [r.point for r in self.rivals if self.optimum.value - r.value < z**2 / 2]
+        ends = np.empty((2, self.optimum.point.size))
+        reached = np.zeros(ends.shape, bool)
+        for i in range(ends.shape[1]):
+            points = [self.optimum.point, *near]
+            points += [self.away(i, errors) for errors in self._stretches[i] * [-z, z]]
+            found = [values(point)[i] for point in points]
+            ends[:, i] = min(found), max(found)
+            reached[:, i] = [side in np.array(points)[:, i] for side in self.likelihood.box[:, i]]
+        tops = [1.0 if n == "min_fundamentalists" else math.inf for n in self.likelihood.names]
+        ends = np.where(self._open(reached), np.array([np.zeros(len(tops)), tops]), ends)
+        return pd.DataFrame(ends.T, list(self.likelihood.names), ["lower", "upper"])
+
+    def _open(self, reached: Floats) -> Floats:
+        """The sides on which nothing limits each parameter, given the bounds `reached`."""
+        sides = reached.copy()
+        sides[:, : len(ALWAYS)] = False
+        for name in {"a0", "r0"} & set(self.likelihood.ranges):
+            sides[0, 1] = sides[1, self.likelihood.names.index(name)]  # the scale falls as it grows
+        if self.is_flat:
+            sides[:, len(ALWAYS) :] = True
+        return sides
+
+    def remarks(self) -> dict[str, str]:
+        """A few words on each parameter that the data leave open."""
+        found = {}
+        for i, (name, (lower, upper)) in enumerate(self.intervals().iterrows()):
+            sides = ["below"] * (lower == 0 and name != "mean") + ["above"] * (upper == math.inf)
+            if sides:
+                found[name] = "not identified" + (f" from {sides[0]}" if len(sides) == 1 else "")
+            if self.on_bound[:, i].any():
+                side = "upper" if self.on_bound[1, i] else "lower"
+                found[name] = f"on its {side} bound" + (", not identified" * (len(sides) == 2))
+        return found
+
+    def _labelled(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, list(self.likelihood.names), name=name)
+
+
+def estimate(
+    days: Days,
+    market: Market,
+    n_agents: float,
+    free: tuple[str, ...],
+    report: Callable[[float], None] = lambda fraction: None,
+) -> Estimate:
+    """Climb from each start, and check the highest point."""
+    likelihood = Likelihood(days.values, market, n_agents, free)
+    best, *rivals = likelihood.maxima([likelihood.start()], report)
+    best = checked(likelihood, best, likelihood.box)
+    return Estimate(days, likelihood, best, rivals, *likelihood.at(best.point))
+
+
+def cautions(fit: Estimate) -> list[str]:
+    """What the reader of a fit must know, as sentences without their capital and full stop."""
+    found = []
+    if not fit.optimum.converged:
+        found.append(
+            "the search ended at no maximum that could be confirmed, so the estimates and their "
+            "intervals cannot be trusted. Free fewer parameters, or start from another model"
+        )
+    return found + _open_parameters(fit) + _outliers(fit) + _approximation(fit)
+
+
+def _open_parameters(fit: Estimate) -> list[str]:
+    free = list(fit.likelihood.ranges)
+    if fit.is_flat and free:
+        return [
+            "the returns show no changes in volatility, so they do not identify " + listed(free)
+        ]
+    found, intervals = [], fit.intervals()
+    for name, remark in fit.remarks().items():
+        lower, upper = intervals.loc[name]
+        if name == "scale":
+            continue
+        text = f"{name} is {remark}"
+        if upper == math.inf and lower > 0:
+            text += f": the data say only that it is above {lower:.3g}"
+            if name in ("a0", "r0") and lower > fit.likelihood.ranges[name].knee:
+                product = fit.scale * fit.params[name]
+                text += f", and fix the product scale * {name}, at about {product:.3g}"
+        elif lower == 0 and upper < math.inf:
+            text += f": the data say only that it is below {upper:.3g}"
+        found.append(text)
+    return found
+
+
+def _outliers(fit: Estimate) -> list[str]:
+    """Name a day that moves the fit by much, or that the model holds to be impossible."""
+    optimum, days = fit.optimum, fit.days
+    inverse = np.linalg.inv(optimum.curvature)
+    pulls = np.abs(inverse @ optimum.scores) / np.sqrt(np.diag(inverse))[:, None]
+    pull = pulls[~optimum.held].max(axis=0)
+    surprise = np.median(optimum.terms) - optimum.terms
+    odd = np.flatnonzero(((pull > 2) & (surprise > 8)) | (surprise > 40))
+    if not odd.size:
+        return []
+    worst = odd[np.argsort(-surprise[odd])][:3]
+    named = [f"{days.values[day]:.3g} on {days.label(day)}" for day in worst]
+    if odd.size > worst.size:
+        named.append(f"{odd.size - worst.size} more")
+    return [
+        f"the model has no sudden jumps, and can hardly explain a return of {listed(named)}. "
+        "Such a day is kept, and may sway the estimates. If it is a split or a bad price, mend it; "
+        "if it is a crash, compare with a fit that leaves it out"
+    ]
+
+
+def _approximation(fit: Estimate) -> list[str]:
+    """Name a market for which the filter's approximations are poor."""
+    chain, market, found = fit.hidden, fit.market, []
+    law, level = chain.cells.law, np.log1p(market.a0 * market.r0 * chain.cells.x / 3)
+    restless = (chain.cells.moves() * (level - level[:, None]) ** 2).sum(axis=1) > 0.125
+    if law[restless].sum() > 0.15:
+        found.append(
+            "the fitted volatility often changes by much within a day, which the likelihood leaves "
+            "out, so it is a poor approximation here"
+        )
+    wide = chain.cells.widths > 1
+    if law[wide].max(initial=0) > 0.4 or law[[0, -1]] @ wide[[0, -1]] > 0.2:
+        found.append(
+            f"with eps_cf={market.eps_cf:.3g} and eps_fc={market.eps_fc:.3g} much of the law of x "
+            "falls in one cell of the filter's grid, so the likelihood is a poor approximation"
+        )
+    if fit.n_agents == math.inf and market.eps_cf + market.alpha * (market.a_tau > 0) <= 2:
+        found.append(
+            "the fitted market has infinite variance, as eps_cf + alpha is at most 2: trust its "
+            "chances, and not its volatility"
+        )
+    return found

@@ -1,0 +1,14 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def forward(
+    mixes: NDArray[np.float64],
+    moves: NDArray[np.float64],
+    table: NDArray[np.float64],
+    positions: NDArray[np.float64],
+    law: NDArray[np.float64],
+    history: NDArray[np.float64] | None = None,
+) -> NDArray[np.float64]: ...
+def tabulate(
+    variances: NDArray[np.float64], spreads: NDArray[np.float64], sizes: NDArray[np.float64]
+) -> NDArray[np.float64]: ...

@@ -1,0 +1,228 @@
+"""The report of one or more fits."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import analysis, theory
+from ..report import Page, theme
+from . import _figures, _predict, _summary
+from ._estimate import Estimate, estimate
+from ._returns import doubts
+
+_REPLICAS, _MOST_DAYS = 100, 50_000  # of the fitted model, for the intervals
+_MIN_INTERVALS = 24
+_FITTED_SHARE, _SPAN = 0.7, 10  # of the calibration; the span is in days
+
+
+@dataclass(frozen=True)
+class Section:
+    """One series: how it was read, its fit, its profile over N, and its `forecast` at `q`."""
+
+    name: str
+    account: str
+    fit: Estimate
+    notes: Sequence[str]
+    sizes: pd.DataFrame
+    forecast: pd.DataFrame
+    q: float
+
+    def findings(self) -> list[str]:
+        """The sentences that matter most."""
+        last, days = self.forecast["p_first_event"].sum(), len(self.forecast)
+        text = (
+            f"The chance of a return beyond {self.q:g} standard deviations "
+            f"({self.q * self.fit.std:.3g}) is {_percent(self.forecast['p_event'].iloc[0])} on the "
+            "next day"
+        )
+        text += f", and {_percent(last)} within {days:,} days." if days > 1 else "."
+        return [text, self.sizes.attrs["finding"]]
+
+    @property
+    def command(self) -> str:
+        """That which compares the fitted market's agents with its limit."""
+        return f"herdabm compare {_summary.flags(self.fit)}".strip()
+
+
+def _percent(chance: float) -> str:
+    return f"{100 * chance:.2g}%" if chance < 0.1 else f"{chance:.0%}"
+
+
+@theme.default_settings()
+def build(sections: Sequence[Section], facts: Mapping[str, object]) -> Page:
+    """The whole report; `facts` is its provenance."""
+    page = Page("The herding model, fitted to daily returns")
+    several = len(sections) > 1
+    if several:
+        _overview(page, sections)
+    for section in sections:
+        with page.folded(section.name) if several else contextlib.nullcontext():
+            _parameters(page, section)
+            _intervals(page, section)
+            _calibration(page, section)
+            _sizes(page, section)
+            _forecast(page, section)
+    method = (
+        "Maximum likelihood, by a filter over the share of fundamentalists and the mood. It holds "
+        "that share still within a day, and sorts the days into four classes of mood."
+    )
+    page.provenance({"method": method, **facts})
+    return page
+
+
+def _overview(page: Page, sections: Sequence[Section]) -> None:
+    rows = []
+    for section in sections:
+        fit, allowed = section.fit, section.sizes.index[~section.sizes["ruled_out"]]
+        estimates = [f"{row[1]}\n{row[3]}" for row in _summary.rows(fit)[2:]]
+        smallest = f"{allowed[0]:,.0f}" if allowed[0] > section.sizes.index[0] else "any"
+        risk = _percent(section.forecast["p_event"].iloc[0])
+        days = f"{fit.days.values.size:,}"
+        rows.append([section.name, days, *estimates, smallest, risk, len(section.notes) or ""])
+    free = list(sections[0].fit.likelihood.ranges)
+    page.table(
+        ["series", "days", *free, "least N allowed", "event next day", "warnings"],
+        rows,
+        caption="Each series is fitted alone. Below each estimate is its 95% interval. An event is "
+        f"a return beyond {sections[0].q:g} standard deviations. Open a series for the rest.",
+    )
+
+
+def _parameters(page: Page, section: Section) -> None:
+    fit = section.fit
+    named = f"{section.name}: " if section.name else ""
+    page.paragraph(" ".join([named + _summary.subject(fit), *section.findings()]), lead=True)
+    page.heading("Parameters")
+    page.table(
+        _summary.HEADER,
+        _summary.rows(fit),
+        caption=f"{_summary.scores(fit)} A return is the mean plus the scale times the model's "
+        "daily return; h is in 1/s.",
+    )
+    if section.notes:
+        page.bullets(map(_summary.sentence, section.notes))
+    page.paragraph(f"To ask how many agents this market needs: {section.command}")
+    page.figure(
+        _figures.history(fit, Figure(layout="constrained")),
+        caption="Each day as the days before it predicted it. The share of fundamentalists is "
+        "inferred from volatility alone, and holds only as far as the model does. "
+        + section.account,
+    )
+
+
+def _intervals(page: Page, section: Section) -> None:
+    fit, q = section.fit, section.q
+    page.heading("Intervals between large returns")
+    returns = fit.days.values[-_MOST_DAYS:] / fit.scale
+    data = analysis.return_intervals(returns, q)
+    if data.size < _MIN_INTERVALS:
+        page.paragraph(f"Too few intervals to compare at q = {q:g}: {data.size}.")
+        return
+    replicas = fit.hidden.sample(returns.size, _REPLICAS, np.random.default_rng(0))
+    replicas += fit.mean / fit.scale
+    try:
+        day = fit.market.ticks_per_day
+        exact = theory.return_intervals(fit.market, q, n_agents=fit.n_agents, window=day)
+        line = "Lines are the fitted market's exact laws, for an endless record."
+    except ValueError as error:
+        exact, line = (
+            None,
+            f"Lines are the means of such records. The exact law is left out: {error}.",
+        )
+    memory = [analysis.conditional_pdfs(series, q) for series in (returns, *replicas)]
+    rows = []
+    for label, field in (
+        ("mean interval (days)", "mean"),
+        ("after a short interval", "after_short"),
+        ("after a long interval", "after_long"),
+    ):
+        seen, *model = (getattr(laws, field) for laws in memory)
+        low, high = pd.Series(model).quantile([0.025, 0.975])
+        endless = "" if exact is None else f"{getattr(exact, field):.3g}"
+        verdict = "below" if seen < low else "above" if seen > high else "inside"
+        verdict *= bool(np.isfinite([seen, low]).all())
+        rows.append([label, f"{seen:.3g}", endless, f"{low:.3g} to {high:.3g}", verdict])
+    page.table(
+        ["statistic", "data", "model, long run", "model, 95% of such records", "verdict"],
+        rows,
+        tones={"inside": "good", "above": "bad", "below": "bad"},
+        caption=f"An interval counts the days from one return beyond {q:g} standard deviations to "
+        'the next. "After" is the mean interval that follows one of the shortest or longest '
+        "eighth, over the mean of all; it is 1 without memory.",
+    )
+    page.figure(
+        *_figures.intervals(data, [analysis.return_intervals(r, q) for r in replicas], exact, q),
+        caption=f"The data's {data.size:,} intervals, which the fit did not aim at. Ranges come "
+        f"from {_REPLICAS} records of {returns.size:,} days, drawn from the filter's daily chain. "
+        + line,
+    )
+
+
+def _calibration(page: Page, section: Section) -> None:
+    fit, returns = section.fit, section.fit.days.values
+    page.heading("Calibration on days that were held out")
+    first = int(_FITTED_SHARE * returns.size)
+    try:
+        doubts(early := fit.days.head(first))
+    except ValueError as error:
+        page.paragraph(f"The first {_FITTED_SHARE:.0%} of the days cannot be fitted: {error}.")
+        return
+    # It starts where the user's fit did, so that nothing is known of the later days.
+    fit = estimate(early, fit.likelihood.market, fit.n_agents, tuple(fit.likelihood.ranges))
+    forecasts = {
+        "on the next day": _predict.calibration(fit, returns, first, section.q),
+        f"within {_SPAN} days": _predict.calibration(fit, returns, first, section.q, _SPAN),
+    }
+    rows = []
+    for label, (chances, came) in forecasts.items():
+        spread = 1.96 * np.sqrt(chances @ (1 - chances))
+        expected = f"{chances.sum():.1f} \N{PLUS-MINUS SIGN} {spread:.1f}"
+        rows.append([label, f"{chances.size:,}", expected, f"{came.sum():,}"])
+    page.table(
+        ["an event", "forecasts", "expected", "came"],
+        rows,
+        caption=f"The model was fitted again to the days up to {early.label(first - 1)}, and then "
+        "forecast the later ones, each from the days before it. Ranges are of 95%."
+        + ("" if fit.optimum.converged else " That fit did not converge."),
+    )
+    page.figure(
+        _figures.reliability(forecasts),
+        _figures.uniformity(_predict.filtered(fit, section.fit.days)["pit"].to_numpy()[first:]),
+        caption="Well calibrated chances lie on the dotted line, and the histogram in its band. "
+        "Bars are 95% intervals.",
+    )
+
+
+def _sizes(page: Page, section: Section) -> None:
+    page.heading("How many agents?")
+    page.figure(
+        _figures.sizes(section.sizes),
+        caption=f"{section.sizes.attrs['finding']} The free parameters are fitted again at each N. "
+        "The test is at 5%, and discounts a difference that comes from a few days.",
+    )
+
+
+def _forecast(page: Page, section: Section) -> None:
+    table = section.forecast
+    page.heading("Forecast")
+    page.figure(
+        *_figures.forecast(table, section.fit.std),
+        caption=f"{section.findings()[0]} The fitted parameters are taken as known.",
+    )
+    rows = [
+        [day, f"{row.volatility:.3g}", *map(_percent, (row.p_event, row.p_first_event, total))]
+        for day, row, total in zip(
+            table.index.astype(str),
+            table.itertuples(),
+            table["p_first_event"].cumsum(),
+            strict=True,
+        )
+    ]
+    with page.folded("Day by day"):
+        page.table(["day", "volatility", "an event", "the first event", "any by then"], rows)

@@ -1,0 +1,122 @@
+"""The likelihood against one parameter, or the number of agents, with the rest fitted again."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core import checks
+from .._core.progress import Progress
+from .._core.wording import listed
+from ..analysis import Floats
+from ._estimate import Estimate
+from ._likelihood import ALWAYS, Likelihood, check_model, check_name
+from ._optimum import Optimum
+
+_SIZES = (2, 3, 5, 10, 20, 30, 50, 100, 300, 1000, math.inf)
+_DROP = special.chdtri(1, 0.05) / 2
+
+
+def profile(fit: Estimate, name: str, values: Any = None) -> pd.DataFrame:
+    """The table of `Fit.profile`."""
+    check_name("name", name, fit.n_agents, "n_agents")
+    grid = _usual(fit, name) if values is None else np.unique(checks.numbers("values", values))
+    if not grid.size:
+        raise ValueError("values is empty")
+    likelihoods = [_with(fit, name, value) for value in grid.tolist()]
+    own = fit.n_agents if name == "n_agents" else fit.params.get(name)
+    nearest = np.searchsorted(grid, getattr(fit.market, name) if own is None else own)
+
+    # Outward from the fit, each search starts at its neighbour's maximum and at the fit's own.
+    kept = [i for i, known in enumerate(fit.likelihood.names) if known != name]
+    origins = [o.point[kept] for o in (fit.optimum, *fit.rivals) if fit.optimum.value - o.value < 5]
+    found: dict[int, Optimum] = {}
+    with Progress(None, "profile") as bar:
+        for side in range(nearest, grid.size), range(nearest - 1, -1, -1):
+            starts = origins
+            for i in side:
+                found[i] = likelihoods[i].maxima(starts)[0]
+                starts = [found[i].point, *origins]
+                bar.update(len(found) / grid.size)
+
+    terms = [found[i].terms for i in range(grid.size)]
+    best = max([fit.optimum.terms, *terms], key=np.sum)
+    table = pd.DataFrame(
+        [likelihood.values(found[i].point) for i, likelihood in enumerate(likelihoods)],
+        pd.Index(grid, name=name),
+        list(likelihoods[0].names),
+    )
+    table.insert(0, "loglikelihood", [days.sum() for days in terms])
+    table.insert(1, "ruled_out", [_is_worse(best - days) for days in terms])
+    table.attrs["finding"] = _finding(table)
+    return table
+
+
+def _usual(fit: Estimate, name: str) -> Floats:
+    if name == "n_agents":
+        return np.unique([*_SIZES, fit.n_agents])
+    if name in fit.likelihood.names:
+        i = fit.likelihood.names.index(name)
+        points = [fit.away(i, errors) for errors in np.linspace(-4, 4, 11)]
+        return np.unique([fit.likelihood.values(point)[i] for point in points])
+    around = (getattr(fit.market, name) or 1) * 2.0 ** np.arange(-3, 4)
+    return around[around <= 1] if name == "min_fundamentalists" else around
+
+
+def _with(fit: Estimate, name: str, value: float) -> Likelihood:
+    market, n_agents, pinned = fit.market, fit.n_agents, {}
+    if name == "n_agents":
+        n_agents = value
+    elif name in ALWAYS:
+        checks.real(name, abs(value) if name == "mean" else value, positive=name == "scale")
+        pinned[name] = value
+    else:
+        market = dataclasses.replace(market, **{name: value})  # type: ignore[arg-type]
+    market, n_agents, _ = check_model(market, n_agents, ())
+    free = [known for known in fit.likelihood.ranges if known != name]
+    return Likelihood(fit.days.values, market, n_agents, free, pinned)
+
+
+def _is_worse(losses: Floats) -> bool:
+    """The likelihood-ratio test at 5%, on each day's loss.
+
+    If the model is right, the squares of small losses add up to twice their sum. Where they add up
+    to more, as when a few crashes make the whole loss, the loss is discounted by that factor.
+    """
+    total = losses.sum()
+    return bool(total > _DROP and 2 * total**2 > _DROP * (losses @ losses))
+
+
+def _finding(table: pd.DataFrame) -> str:
+    name, out = table.index.name, table["ruled_out"].to_numpy()
+    agents = name == "n_agents"
+    symbol = "N" if agents else name
+
+    def shown(values: Any) -> list[str]:
+        return [format(v, ",.0f" if agents else ".3g").replace("inf", "infinity") for v in values]
+
+    tried = shown(table.index)
+    if out.all():
+        return f"The data rule out every {symbol} that was tried."
+    if not out.any():
+        text = f"The data rule out no {symbol} from {tried[0]} to {tried[-1]}"
+        return text + (": they give no lower bound on the number of agents." if agents else ".")
+    text = f"The data rule out {symbol} = {listed(shown(table.index[out]))}"
+    text += f", and allow {listed(shown(table.index[~out]))}."
+    if agents and not out[0]:
+        text += " They give no lower bound."
+    elif agents:
+        text += f" The lower bound is N > {tried[out.argmin() - 1]}."
+    if agents and out[-1]:
+        text += (
+            " Few agents make volatility jump, which the limit cannot, so a leaning to small N is "
+            "a sign of jumps before it is a count of traders."
+        )
+    elif agents and table.index[-1] == math.inf:
+        text += " There is no upper bound."
+    return text
