@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -17,7 +18,7 @@ from typing import Any, NoReturn
 from .._core.wording import printable
 from .._version import __version__
 
-_COMMANDS = ("compare", "simulate", "analyze")
+_COMMANDS = ("compare", "simulate", "analyze", "fit")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,6 +32,10 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``herdabm`` with the arguments `argv`, and return its exit status."""
+    for stream in sys.stdout, sys.stderr:
+        # A name that the console's encoding lacks is escaped, and stops no command.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="herdabm", description="Herding markets, from ten agents to the limit.")
     parser.add_argument("--version", action="version", version=f"herdabm {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
