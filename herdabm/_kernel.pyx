@@ -66,7 +66,7 @@ cdef class Gillespie:
 
     def __init__(self, model, counts, double dt, carry, bounds=None):
         self.stream, self.dt, self.stop_time = Stream(carry["stream"]), dt, -1
-        restore(&self.block, carry, False)
+        restore(&self.block, carry)
         counts = counts.tolist()
         self.n_states, self.n_agents, self.cost = len(counts), sum(counts), 5
         for i, count in enumerate(counts):

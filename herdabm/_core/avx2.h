@@ -9,7 +9,7 @@
 
 #include <immintrin.h>
 
-enum { LANES = 4, BATCH = 16, BLOCK = 1024, LAYER_SHIFT = 54 }; /* as in lanes.pxd */
+enum { LANES = 4, BATCH = 16, BLOCK = 1024, LAYER_SHIFT = 53 }; /* as in lanes.pxd */
 
 #define AVX2 static inline __attribute__((target("avx2")))
 
@@ -19,7 +19,8 @@ AVX2 __m256d magnitude(__m256d value) { return _mm256_andnot_pd(_mm256_set1_pd(-
 
 /* The edges of two layers, each beside the next one in. Plain loads are faster than a gather. */
 AVX2 __m256d two_edges(const double *first, const double *second) {
-    return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(first)), _mm_loadu_pd(second), 1);
+    __m256d low = _mm256_castpd128_pd256(_mm_loadu_pd(first));
+    return _mm256_insertf128_pd(low, _mm_loadu_pd(second), 1);
 }
 
 /* Write four ziggurat values, and return a bit for each that lies in its layer's rim. */
@@ -39,23 +40,27 @@ AVX2 int four_values(__m256i random, const double *edge, uint64_t *words, double
         _mm256_cmp_pd(magnitude(value), _mm256_unpackhi_pd(even, odd), _CMP_GE_OQ));
 }
 
-AVX2 void avx2_ziggurat(
-    const uint64_t *seeds, const double *edge, uint64_t *words, double *values, uint8_t *rims
-) {
+AVX2 int avx2_ziggurat(const uint64_t *seeds, const double *edge, double *values, uint64_t *rims) {
     const __m256i *starts = (const __m256i *)seeds;
     const __m256i left_by_24 = _mm256_broadcastsi128_si256(
         _mm_setr_epi8(5, 6, 7, 0, 1, 2, 3, 4, 13, 14, 15, 8, 9, 10, 11, 12));
     __m256i a = _mm256_loadu_si256(starts), b = _mm256_loadu_si256(starts + 1);
     __m256i c = _mm256_loadu_si256(starts + 2), counter = _mm256_setzero_si256();
-    for (size_t row = 0; row < BLOCK / LANES; row++) {
+    uint64_t words[LANES];
+    int n_rims = 0;
+    for (size_t first = 0; first < BLOCK; first += LANES) {
         __m256i random = _mm256_add_epi64(_mm256_add_epi64(a, counter), b);
         counter = _mm256_add_epi64(counter, _mm256_set1_epi64x(1));
         a = _mm256_xor_si256(b, _mm256_srli_epi64(b, 11));
         b = _mm256_add_epi64(c, _mm256_slli_epi64(c, 3));
         c = _mm256_add_epi64(_mm256_shuffle_epi8(c, left_by_24), random);
-        int in_rim = four_values(random, edge, words + LANES * row, values + LANES * row);
-        rims[row] = (uint8_t)in_rim;
+        int in_rim = four_values(random, edge, words, values + first);
+        for (; __builtin_expect(in_rim, 0); in_rim &= in_rim - 1) {
+            int lane = __builtin_ctz(in_rim);
+            rims[n_rims++] = (first + lane) << 32 | words[lane] >> LAYER_SHIFT;
+        }
     }
+    return n_rims;
 }
 
 /* How far four flips have moved the count after each, by their signs. */
@@ -78,9 +83,9 @@ AVX2 __m256d four_flips(__m256d draws, __m256d *count, __m256d total) {
 AVX2 __m256d eight_waits(const double *draws, __m256d *count, __m256d total) {
     __m256d first = _mm256_loadu_pd(draws), second = _mm256_loadu_pd(draws + 4);
     __m256d early = four_flips(first, count, total), late = four_flips(second, count, total);
-    return _mm256_div_pd(
-        _mm256_add_pd(_mm256_mul_pd(magnitude(first), late), _mm256_mul_pd(magnitude(second), early)),
-        _mm256_mul_pd(early, late));
+    first = _mm256_mul_pd(magnitude(first), late);
+    second = _mm256_mul_pd(magnitude(second), early);
+    return _mm256_div_pd(_mm256_add_pd(first, second), _mm256_mul_pd(early, late));
 }
 
 AVX2 int avx2_batches(
@@ -111,7 +116,7 @@ AVX2 int avx2_batches(
 #else
 
 #define has_avx2() 0
-#define avx2_ziggurat(...) (void)0
+#define avx2_ziggurat(...) 0
 #define avx2_batches(...) 0
 
 #endif

@@ -15,6 +15,9 @@ cdef extern from *:
 
 cdef enum:
     LAYERS = 256
+    # A draw from a layer's rim costs as much as 20 others, so the hottest loops have more layers.
+    FINE_LAYERS = 1024
+    BULK_LAYERS = 2048
 
 ctypedef struct Bits:
     uint64_t a
@@ -23,20 +26,20 @@ ctypedef struct Bits:
     uint64_t counter
 
 ctypedef struct Ziggurat:
-    double edge[LAYERS + 1]
-    double height[LAYERS + 1]
-    double scale[LAYERS]  # edge / 2**53
+    double edge[BULK_LAYERS + 1]
+    double height[BULK_LAYERS + 1]
+    double scale[BULK_LAYERS]  # edge / 2**53
 
 cdef class Stream:
     cdef Bits bits
 
 cdef Ziggurat EXPONENTIAL
 cdef Ziggurat NORMAL
+cdef Ziggurat BULK_EXPONENTIAL
+cdef Ziggurat FINE_NORMAL
 
-cdef void stack(int layers, double edge, bint gaussian, double* edges, double* heights) noexcept
-cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil
-cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil
-cdef double normal_tail(Bits* bits, double edge) noexcept nogil
+cdef double exponential_rim(Bits* bits, Ziggurat* table, int layer, double value) noexcept nogil
+cdef double _normal_rim(Bits* bits, Ziggurat* table, int layer, double value) noexcept nogil
 cdef double _beta(Bits* bits, double a, double b) noexcept nogil
 cdef int64_t binomial(Bits* bits, int64_t trials, double chance) noexcept nogil
 cdef int64_t hypergeometric(Bits* bits, int64_t good, int64_t bad, int64_t drawn) noexcept nogil
@@ -77,20 +80,29 @@ cdef inline double exponential_from(Bits* bits, uint64_t random) noexcept nogil:
     if likely(value < EXPONENTIAL.edge[layer + 1]):
         return value
     copy = bits[0]
-    value = _exponential_rim(&copy, <int>layer, value)
+    value = exponential_rim(&copy, &EXPONENTIAL, <int>layer, value)
     bits[0] = copy
     return value
 
 
 cdef inline double normal(Bits* bits) noexcept nogil:
+    """Its values are part of the file format, since a run's return noise is not stored."""
+    return _normal(bits, &NORMAL, LAYERS)
+
+
+cdef inline double fine_normal(Bits* bits) noexcept nogil:
+    return _normal(bits, &FINE_NORMAL, FINE_LAYERS)
+
+
+cdef inline double _normal(Bits* bits, Ziggurat* table, int layers) noexcept nogil:
     cdef uint64_t random = word(bits)
-    cdef Py_ssize_t layer = random & (LAYERS - 1)
-    cdef double value = (<int64_t>random >> 10) * NORMAL.scale[layer]
+    cdef Py_ssize_t layer = random & (layers - 1)
+    cdef double value = (<int64_t>random >> 10) * table.scale[layer]
     cdef Bits copy
-    if likely(fabs(value) < NORMAL.edge[layer + 1]):
+    if likely(fabs(value) < table.edge[layer + 1]):
         return value
     copy = bits[0]
-    value = _normal_rim(&copy, <int>layer, value)
+    value = _normal_rim(&copy, table, <int>layer, value)
     bits[0] = copy
     return value
 

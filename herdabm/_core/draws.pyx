@@ -20,11 +20,6 @@ cdef enum:
     FEW_DRAWN = 48  # up to here, a hypergeometric sample is faster item by item
     MANY_ITEMS = 16384  # up to here, NumPy's hypergeometric chances have ten digits
 
-# Where the tails begin, for 256 layers of equal area (Marsaglia and Tsang, "The Ziggurat Method
-# for Generating Random Variables").
-cdef double EXPONENTIAL_TAIL = 7.69711747013104972
-cdef double NORMAL_TAIL = 3.6541528853610088
-
 
 cdef class Stream:
     """A random stream, from three words that seed it or the four that `state` gave."""
@@ -44,6 +39,9 @@ cdef class Stream:
 
     def exponential(self):
         return exponential(&self.bits)
+
+    def fine_normal(self):
+        return fine_normal(&self.bits)
 
     def beta(self, double a, double b):
         return beta(&self.bits, a, b)
@@ -89,54 +87,56 @@ cdef inline Bits seeded(uint64_t a, uint64_t b, uint64_t c) noexcept nogil:
     return bits
 
 
-cdef void stack(int layers, double edge, bint gaussian, double* edges, double* heights) noexcept:
+cdef void build(Ziggurat* table, int layers, double edge, bint gaussian) noexcept:
     """Cover the density with layers of equal area. The lowest includes the tail beyond `edge`."""
     cdef double height = exp(-edge * edge / 2 if gaussian else -edge)
     cdef double tail = sqrt(M_PI / 2) * erfc(edge / sqrt(2.0)) if gaussian else height
     cdef double area = edge * height + tail
     cdef int layer
-    edges[0], heights[0] = area / height, 0
+    table.edge[0], table.height[0] = area / height, 0
     for layer in range(1, layers):
         if layer > 1:
             height += area / edge
             edge = sqrt(-2 * log(height)) if gaussian else -log(height)
-        edges[layer], heights[layer] = edge, height
-    edges[layers], heights[layers] = 0, 1
-
-
-cdef void build(Ziggurat* table, double tail, bint gaussian) noexcept:
-    cdef int layer
-    stack(LAYERS, tail, gaussian, table.edge, table.height)
-    for layer in range(LAYERS):
+        table.edge[layer], table.height[layer] = edge, height
+    table.edge[layers], table.height[layers] = 0, 1
+    for layer in range(layers):
         table.scale[layer] = table.edge[layer] / 9007199254740992.0
 
 
-build(&EXPONENTIAL, EXPONENTIAL_TAIL, False)
-build(&NORMAL, NORMAL_TAIL, True)
+# With the tails beginning here, the last layer ends at the top of the density (Marsaglia and Tsang,
+# "The Ziggurat Method for Generating Random Variables").
+build(&EXPONENTIAL, LAYERS, 7.69711747013104972, False)
+build(&NORMAL, LAYERS, 3.6541528853610088, True)
+build(&BULK_EXPONENTIAL, BULK_LAYERS, 10.0228970684050409, False)
+build(&FINE_NORMAL, FINE_LAYERS, 4.03884984610950452, True)
 
 
 cdef inline double height_in(Ziggurat* table, Bits* bits, int layer) noexcept nogil:
     return table.height[layer] + uniform(bits) * (table.height[layer + 1] - table.height[layer])
 
 
-cdef double _exponential_rim(Bits* bits, int layer, double value) noexcept nogil:
+cdef double exponential_rim(Bits* bits, Ziggurat* table, int layer, double value) noexcept nogil:
     if layer == 0:
-        return EXPONENTIAL_TAIL + exponential(bits)
-    return value if height_in(&EXPONENTIAL, bits, layer) < exp(-value) else exponential(bits)
+        return table.edge[1] + exponential(bits)
+    cdef double chance = uniform(bits), inward = table.edge[layer] - value
+    cdef double floor = table.height[layer], rise = chance * (table.height[layer + 1] - floor)
+    # The density lies between a tangent and a chord, which spare nearly every call to exp.
+    if rise < floor * inward:
+        return value
+    if chance * (table.edge[layer] - table.edge[layer + 1]) > inward:
+        return exponential(bits)
+    return value if floor + rise < exp(-value) else exponential(bits)
 
 
-cdef double _normal_rim(Bits* bits, int layer, double value) noexcept nogil:
-    if layer == 0:
-        return copysign(normal_tail(bits, NORMAL_TAIL), value)
-    return value if height_in(&NORMAL, bits, layer) < exp(-value * value / 2) else normal(bits)
-
-
-cdef double normal_tail(Bits* bits, double edge) noexcept nogil:
+cdef double _normal_rim(Bits* bits, Ziggurat* table, int layer, double value) noexcept nogil:
     cdef double excess
+    if layer > 0:
+        return value if height_in(table, bits, layer) < exp(-value * value / 2) else normal(bits)
     while True:
-        excess = exponential(bits) / edge
+        excess = exponential(bits) / table.edge[1]
         if 2 * exponential(bits) > excess * excess:
-            return edge + excess
+            return copysign(table.edge[1] + excess, value)
 
 
 cdef uint64_t next_uint64(void* bits) noexcept nogil:

@@ -1,5 +1,5 @@
 # cython: language_level=3, cdivision=True
-"""Exponential and normal draws in bulk, and the fair-coin flips that they time."""
+"""Exponential draws in bulk, and the fair-coin flips that they time."""
 
 from libc.stdint cimport int64_t
 
@@ -10,13 +10,11 @@ cdef enum:
     BATCH = 16
     ROWS = 256
     BLOCK = LANES * ROWS
-    LAYERS = 1024  # more than a single draw's ziggurat has, since a rim costs as much as 20 draws
-    LAYER_SHIFT = 54  # the top bits of a word choose the layer
+    LAYER_SHIFT = 53  # the top bits of a word choose one of the BULK_LAYERS
 
 ctypedef struct Block:
-    double draws[BLOCK]  # normal, or else exponential in size with a fair coin for the sign
+    double draws[BLOCK]  # exponential in size, with a fair coin for the sign
     Py_ssize_t left  # the last ones, which have not been used
-    bint gaussian
     Bits origin  # the stream just before it gave them
 
 ctypedef struct Walk:
@@ -34,7 +32,7 @@ ctypedef struct Walk:
 cdef void refill(Block* block, Bits* bits) noexcept nogil
 cdef Py_ssize_t flip(Block* block, Bits* bits, Walk* walk) noexcept nogil
 cdef dict saved(const Block* block)
-cdef void restore(Block* block, carry, bint gaussian) except *
+cdef void restore(Block* block, carry) except *
 
 
 cdef inline double next_draw(Block* block, Bits* bits) noexcept nogil:

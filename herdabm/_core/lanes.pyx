@@ -4,29 +4,20 @@
 Both forms do the same arithmetic in the same order, so the processor never changes a path.
 """
 
-from libc.math cimport copysign, exp, fabs
-from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport copysign, fabs
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
-from .draws cimport Bits, Stream, exponential, normal, normal_tail, stack, uniform, unlikely, word
+from .draws cimport BULK_EXPONENTIAL, Bits, Stream, exponential_rim, unlikely, word
 
 import numpy as np
 
 cdef extern from "avx2.h" nogil:
     bint has_avx2()
-    void avx2_ziggurat(const uint64_t*, const double*, uint64_t*, double*, uint8_t*)
+    int avx2_ziggurat(const uint64_t*, const double*, double*, uint64_t*)
     int avx2_batches(
         const double*, int, int64_t*, double*, int64_t, int64_t, int64_t, double, double, double
     )
-
-ctypedef struct Table:
-    double edge[LAYERS + 1]
-    double height[LAYERS + 1]
-
-# Exponential and normal. The numbers are where the tails begin, for layers of equal area.
-cdef Table TABLES[2]
-stack(LAYERS, 9.25616454426554368, False, TABLES[0].edge, TABLES[0].height)
-stack(LAYERS, 4.03884984610950452, True, TABLES[1].edge, TABLES[1].height)
 
 BLOCK_SIZE = BLOCK
 INSTRUCTION_SETS = ("portable", "avx2") if has_avx2() else ("portable",)
@@ -39,10 +30,9 @@ def use(name):
     avx2 = INSTRUCTION_SETS.index(name)
 
 
-def next_block(Stream stream, bint gaussian):
+def next_block(Stream stream):
     """A block of draws alone, so that its law can be tested."""
     cdef Block block
-    block.gaussian = gaussian
     refill(&block, &stream.bits)
     return (<char*>block.draws)[:sizeof(block.draws)]
 
@@ -53,9 +43,8 @@ cdef dict saved(const Block* block):
     return {"block": np.array([bits.a, bits.b, bits.c, bits.counter, block.left], np.uint64)}
 
 
-cdef void restore(Block* block, carry, bint gaussian) except *:
+cdef void restore(Block* block, carry) except *:
     cdef Bits bits
-    block.gaussian = gaussian
     if "block" in carry:
         bits.a, bits.b, bits.c, bits.counter, left = carry["block"].tolist()
         refill(block, &bits)
@@ -65,77 +54,60 @@ cdef void restore(Block* block, carry, bint gaussian) except *:
 cdef void refill(Block* block, Bits* bits) noexcept nogil:
     """Draw a block, from lanes that `bits` seeds afresh. So the lanes need never be saved."""
     cdef uint64_t seeds[3 * LANES]
-    cdef uint64_t words[BLOCK]
-    cdef uint8_t rims[ROWS]
-    cdef uint64_t any_rim
-    cdef Py_ssize_t i, group
-    cdef const Table* table = &TABLES[block.gaussian]
+    cdef uint64_t rims[BLOCK]
+    cdef Py_ssize_t i, n_rims
+    cdef double* draw
     block.origin, block.left = bits[0], BLOCK
     for i in range(3 * LANES):
         seeds[i] = word(bits)
     if avx2:
-        avx2_ziggurat(seeds, table.edge, words, block.draws, rims)
+        n_rims = avx2_ziggurat(seeds, BULK_EXPONENTIAL.edge, block.draws, rims)
     else:
-        ziggurat(seeds, table, words, block.draws, rims)
-    for group in range(ROWS // 8):
-        any_rim = eight_bytes(rims + 8 * group)
-        while any_rim:
-            i = lowest_bit(any_rim)
-            i = 8 * LANES * group + LANES * (i >> 3) + (i & 7)
-            block.draws[i] = from_rim(bits, block.gaussian, words[i] >> LAYER_SHIFT, block.draws[i])
-            any_rim &= any_rim - 1
+        n_rims = ziggurat(seeds, BULK_EXPONENTIAL.edge, block.draws, rims)
+    for i in range(n_rims):
+        draw = &block.draws[rims[i] >> 32]
+        draw[0] = copysign(
+            exponential_rim(bits, &BULK_EXPONENTIAL, <uint32_t>rims[i], fabs(draw[0])), draw[0]
+        )
 
 
-cdef inline uint64_t eight_bytes(const uint8_t* at) noexcept nogil:
-    """The first is the lowest on any processor. Compilers make this one load."""
-    return (
-        <uint64_t>at[0] | <uint64_t>at[1] << 8 | <uint64_t>at[2] << 16 | <uint64_t>at[3] << 24
-        | <uint64_t>at[4] << 32 | <uint64_t>at[5] << 40 | <uint64_t>at[6] << 48
-        | <uint64_t>at[7] << 56
-    )
-
-
-cdef inline Py_ssize_t lowest_bit(uint64_t bits) noexcept nogil:
-    """Its place, read from the exponent of a float."""
-    cdef double power = <int64_t>(bits & (0 - bits))
-    memcpy(&bits, &power, 8)
-    return (bits >> 52) - 1023
-
-
-cdef inline double from_rim(Bits* bits, bint gaussian, uint64_t layer, double draw) noexcept nogil:
-    """Keep a draw if it lies under the density, and else replace it."""
-    cdef const Table* table = &TABLES[gaussian]
-    cdef double tail = table.edge[1], floor = table.height[layer]
-    if layer == 0:
-        return copysign(normal_tail(bits, tail) if gaussian else tail + exponential(bits), draw)
-    cdef double height = floor + uniform(bits) * (table.height[layer + 1] - floor)
-    if height < exp(-draw * draw / 2 if gaussian else -fabs(draw)):
-        return draw
-    return copysign(normal(bits) if gaussian else exponential(bits), draw)
-
-
-cdef void ziggurat(
-    const uint64_t* seeds, const Table* table, uint64_t* words, double* out, uint8_t* rims
+cdef Py_ssize_t ziggurat(
+    const uint64_t* seeds, const double* edge, double* out, uint64_t* rims
 ) noexcept nogil:
-    """Fill `out`. Where a value lies in its layer's rim, note its word and set its row's bit."""
-    cdef Py_ssize_t lane, row, layer
-    cdef uint64_t random, digits
-    cdef double value
-    cdef Bits bits
-    memset(rims, 0, ROWS)
-    for lane in range(LANES):
-        bits = Bits(seeds[lane], seeds[LANES + lane], seeds[2 * LANES + lane], 0)
+    """Fill `out`. List and count the values in their layer's rim, as place << 32 | layer."""
+    cdef Py_ssize_t lane, row, n_rims = 0
+    cdef Bits one, other
+    for lane in range(0, LANES, 2):
+        one = Bits(seeds[lane], seeds[LANES + lane], seeds[2 * LANES + lane], 0)
+        other = Bits(seeds[lane + 1], seeds[LANES + lane + 1], seeds[2 * LANES + lane + 1], 0)
         for row in range(ROWS):
-            random = word(&bits)
-            layer = random >> LAYER_SHIFT
-            # An odd multiple of 2**-51 between -1 and 1, so never 0.
-            digits = random & 0x000FFFFFFFFFFFFFULL | 0x4000000000000001ULL
-            memcpy(&value, &digits, 8)
-            value = (value - 3) * table.edge[layer]
-            out[LANES * row + lane] = value
-            if unlikely(fabs(value) >= table.edge[layer + 1]):
-                words[LANES * row + lane] = random
-                rims[row] |= 1 << lane
+            n_rims += place(word(&one), edge, out, LANES * row + lane, rims, n_rims)
+            n_rims += place(word(&other), edge, out, LANES * row + lane + 1, rims, n_rims)
+    return n_rims
+
+
+cdef inline bint place(
+    uint64_t random, const double* edge, double* out, uint64_t i, uint64_t* rims, Py_ssize_t n_rims
+) noexcept nogil:
+    """Write one value, and say whether it joins the rims."""
+    cdef uint64_t layer = random >> LAYER_SHIFT
+    # Less 3, this is an odd multiple of 2**-51 between -1 and 1, so never 0.
+    cdef uint64_t digits = random & 0x000FFFFFFFFFFFFFULL | 0x4000000000000001ULL
+    cdef double value
+    memcpy(&value, &digits, 8)
+    value = (value - 3) * edge[layer]
+    out[i] = value
+    if unlikely(fabs(value) >= edge[layer + 1]):
+        insert_in_order(rims, n_rims, i << 32 | layer)
+        return True
+    return False
+
+
+cdef inline void insert_in_order(uint64_t* items, Py_ssize_t size, uint64_t item) noexcept nogil:
+    while size > 0 and items[size - 1] > item:
+        items[size] = items[size - 1]
+        size -= 1
+    items[size] = item
 
 
 cdef Py_ssize_t flip(Block* block, Bits* bits, Walk* walk) noexcept nogil:
@@ -148,17 +120,19 @@ cdef Py_ssize_t flip(Block* block, Bits* bits, Walk* walk) noexcept nogil:
     cdef const double* draws = &block.draws[BLOCK - block.left]
     cdef Py_ssize_t used = 0
     cdef double mean_wait = 1 / walk.flipping
+    cdef double typical = BATCH * mean_wait / pairs_of(walk.count, walk.total)
     # A batch that starts later would probably pass the horizon, and be wasted.
-    cdef double last_start = walk.horizon - BATCH * mean_wait / pairs_of(walk.count, walk.total)
-    if avx2 and walk.time < last_start:
-        used = avx2_batches(
-            draws, <int>block.left, &walk.count, &walk.time,
-            walk.total, walk.low, walk.high, walk.horizon, last_start, mean_wait,
-        )
-    elif walk.time < last_start:
-        used = batches(draws, block.left, walk, last_start, mean_wait)
+    cdef double last_start = walk.horizon - typical
+    if walk.time + typical < last_start:  # one batch alone does not pay
+        if avx2:
+            used = avx2_batches(
+                draws, <int>block.left, &walk.count, &walk.time,
+                walk.total, walk.low, walk.high, walk.horizon, last_start, mean_wait,
+            )
+        else:
+            used = batches(draws, block.left, walk, last_start, mean_wait)
 
-    cdef Py_ssize_t end = min(used + 2 * BATCH, block.left)
+    cdef Py_ssize_t end = min(used + 3 * BATCH, block.left)
     cdef int64_t count = walk.count, total = walk.total, low = walk.low, high = walk.high
     cdef double time = walk.time, latest = time, horizon = walk.horizon, flipping = walk.flipping
     while time <= horizon and used < end and low < count < high:

@@ -35,16 +35,20 @@ def test_exponential_draws():
     assert fit_with_tails([stream.exponential() for _ in range(1_000_000)], stats.expon) > ALPHA
 
 
-@pytest.mark.parametrize(("normal", "law"), [(False, stats.laplace), (True, stats.norm)])
-def test_draws_in_bulk(normal, law):
+def test_the_normal_draws_of_the_sde():
+    stream = Stream(KEY)
+    assert fit_with_tails([stream.fine_normal() for _ in range(1_000_000)], stats.norm) > ALPHA
+
+
+def test_draws_in_bulk():
     blocks = []
     for name in lanes.INSTRUCTION_SETS:  # which ends with the default
         lanes.use(name)
         stream = Stream(KEY)
-        blocks.append(b"".join(lanes.next_block(stream, normal) for _ in range(2000)))
+        blocks.append(b"".join(lanes.next_block(stream) for _ in range(2000)))
     assert len(set(blocks)) == 1
     draws = np.frombuffer(blocks[0])
-    assert fit_with_tails(draws, law) > ALPHA
+    assert fit_with_tails(draws, stats.laplace) > ALPHA
     for lag in (1, 4, lanes.BLOCK_SIZE):  # between lanes, within one, and between blocks
         for values in draws, np.abs(draws) - np.abs(draws).mean():
             assert abs(values[lag:] @ values[:-lag]) < 4.5 * values.var() * values.size**0.5
