@@ -9,7 +9,7 @@ and the end is their Beta posterior, which keeps the stationary law exactly.
 from libc.math cimport exp, expm1, fabs, floor, sqrt
 from libc.stdint cimport int64_t
 
-from .._core.draws cimport Bits, beta, binomial, likely, normal, uniform
+from .._core.draws cimport Bits, beta, binomial, fine_normal, likely, uniform
 
 ctypedef struct Step:
     # The mean is keep * y + gain.
@@ -23,10 +23,11 @@ ctypedef struct Step:
     double bend
     double bend_slope
     double max_bend
-    # The variance that this leaves to z is rest_both * y (1 - y) + rest + rest_slope * y.
-    double rest_both
-    double rest
-    double rest_slope
+    # This leaves z the factor scale * sqrt((y - first_root) (last_root - y)). In a row of steps
+    # each square root waits for the one before, and this form puts little between them.
+    double scale
+    double first_root
+    double last_root
     # The ancestors number `few`, or else `many`. The stationary law is Beta(shape, other_shape).
     double few
     double many
@@ -39,9 +40,9 @@ cdef inline double square(double z) noexcept nogil:
     return z * z
 
 
-cdef inline double average_decay(double z) noexcept nogil:
-    """(1 - exp(-z)) / z."""
-    return -expm1(-z) / z if z > 0 else 1
+cdef inline double average_decay(double lost, double z) noexcept nogil:
+    """(1 - exp(-z)) / z, given the numerator."""
+    return lost / z if z > 0 else 1
 
 
 cdef inline Step step_of(double a, double b, double g, double span) noexcept nogil:
@@ -53,17 +54,19 @@ cdef inline Step step_of(double a, double b, double g, double span) noexcept nog
     cdef double centre = a / (a + b) if drift > 0 else 0.5
     cdef double other = b / (a + b) if drift > 0 else 0.5
     cdef double once, mixed, settled
-    step.keep = exp(-drift)
-    step.gain = centre * -expm1(-drift)
+    cdef double by_drift = -expm1(-drift), by_noise = -expm1(-noise)
+    step.keep, step.gain = 1 - by_drift if drift < 0.5 else exp(-drift), centre * by_drift
+    cdef double by_both = by_drift + step.keep * by_noise
+    cdef double overall = average_decay(by_drift + step.keep * by_both, total)
     # The variance gathers m (1 - m) along the mean path m, a blend of y and the centre.
-    step.both = step.keep * step.keep * -expm1(-noise)
+    step.both = step.keep * step.keep * by_noise
     if drift > 1e-6:
-        once = noise * step.keep * average_decay(drift + noise)
+        once = noise * step.keep * average_decay(by_both, drift + noise)
         mixed = once - step.both
-        settled = max(noise * average_decay(total) - once - mixed, 0.0)
+        settled = max(noise * overall - once - mixed, 0.0)
     else:
         # The differences above would cancel; this is their leading order.
-        mixed = noise * drift * ((1 - average_decay(total)) / total if total > 1e-6 else 0.5)
+        mixed = noise * drift * ((1 - overall) / total if total > 1e-6 else 0.5)
         settled = 0
     step.high = other * (mixed + centre * settled)
     step.low = centre * (mixed + other * settled)
@@ -74,13 +77,13 @@ cdef inline Step step_of(double a, double b, double g, double span) noexcept nog
     cdef double skew = (step.both + 2 * (step.high + step.low)) / (16 * mean * (1 - mean))
     step.bend, step.bend_slope = skew * (1 - 2 * step.gain), -2 * skew * step.keep
     step.max_bend = skew * sqrt(1 - 144 * skew) if 0 < 144 * skew < 1 and drift < 0.1 else 0
-    step.rest_both = step.both + 2 * square(step.bend_slope)
-    step.rest = step.low - 2 * square(step.bend)
-    step.rest_slope = step.high - 2 * square(step.bend + step.bend_slope) - step.rest
+    step.scale = step.first_root = step.last_root = 0
+    if step.max_bend:
+        factorize(&step)
 
     # The weights make the mean exact. The true number of ancestors has a variance of about a third
     # of its mean, and a like spread here keeps the step's variance close.
-    cdef double ancestors = 2 * step.keep / (noise * average_decay(drift))
+    cdef double ancestors = 2 * step.keep / (noise * average_decay(by_drift, drift))
     cdef double spread = floor(sqrt(ancestors / 3)), shapes = (a + b) / g
     step.few, step.many = floor(ancestors) - spread, floor(ancestors) + spread + 1
     step.chance_of_many = 1 if ancestors + shapes == 0 else (
@@ -90,15 +93,23 @@ cdef inline Step step_of(double a, double b, double g, double span) noexcept nog
     return step
 
 
+cdef inline void factorize(Step* step) noexcept nogil:
+    """Find the roots of the variance, less that of the bend."""
+    cdef double curve = step.both + 2 * square(step.bend_slope)
+    cdef double at_0 = (step.low - 2 * square(step.bend)) / curve
+    cdef double at_1 = (step.high - 2 * square(step.bend + step.bend_slope)) / curve
+    cdef double middle = (1 + (at_1 - at_0)) / 2
+    step.scale, step.last_root = sqrt(curve), middle + sqrt(square(middle) + at_0)
+    step.first_root = -at_0 / step.last_root
+
+
 cdef inline double take(Bits* bits, const Step* step, double y) noexcept nogil:
     """Draw the end of a step that starts at y."""
     cdef double mean = step.keep * y + step.gain, bend = step.bend + step.bend_slope * y
-    cdef double z, end
+    cdef double z, root, end
     if likely(fabs(bend) < step.max_bend):
-        z = normal(bits)
-        end = (mean + bend * (z * z - 1)) + z * sqrt(
-            (step.rest_both * y) * (1 - y) + (step.rest + step.rest_slope * y)
-        )
+        z, root = fine_normal(bits), sqrt((y - step.first_root) * (step.last_root - y))
+        end = (mean + bend * (z * z - 1)) + (z * step.scale) * root
         if likely(0 < end < 1):
             return end
     cdef Bits copy = bits[0]

@@ -286,17 +286,20 @@ cdef int64_t dwindle(
     Bits* bits, double theta, int64_t lineages, double span, int64_t* budget
 ) noexcept nogil:
     """The lineages left after `span`, k falling by one at the rate k (k - 1 + theta)."""
-    cdef double rate
-    while lineages > 0 and span > 0:
-        rate = lineages * (theta + (lineages - 1))
-        if lineages > LEAP_FROM and rate * span > 2 * SHORT_RUN:
-            lineages = leap(bits, theta - 1, lineages, &span)
-            budget[0] -= DRAW_COST
-        else:
-            span -= exponential(bits) / rate
-            lineages -= span > 0
-            budget[0] -= 1
-    return lineages
+    cdef Bits copy
+    cdef double k
+    while lineages > LEAP_FROM and lineages * (theta + (lineages - 1)) * span > 2 * SHORT_RUN:
+        lineages = leap(bits, theta - 1, lineages, &span)
+        budget[0] -= DRAW_COST
+    copy, k = bits[0], lineages
+    while k > 0:
+        span -= exponential(&copy) / (k * (theta + (k - 1)))
+        if not span > 0:
+            break
+        k -= 1
+    bits[0] = copy
+    budget[0] -= lineages - <int64_t>k
+    return <int64_t>k
 
 
 cdef int64_t leap(Bits* bits, double shift, int64_t count, double* span) noexcept nogil:

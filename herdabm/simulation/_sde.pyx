@@ -119,8 +119,7 @@ cdef class MarketDiffusion(Diffusion):
                     row += count
                     budget -= count * STEP_COST
                 elif cell.span < self.dt - self.clock:
-                    self.substep(cell)
-                    budget -= 2 * STEP_COST
+                    budget = self.substeps(cell, budget)
                 else:
                     self.finish_interval(cell)
                     out[row, 0], out[row, 1] = self.fraction, self.share
@@ -139,13 +138,21 @@ cdef class MarketDiffusion(Diffusion):
         self.stream.bits, self.fraction, self.share = bits, fraction, share
         self.held -= count
 
-    cdef inline void substep(self, const Cell* cell) noexcept nogil:
-        self.fraction = take(&self.stream.bits, &cell.fraction, self.fraction)
-        self.clock += cell.span
-        if self.full:
-            self.share = take(&self.stream.bits, &cell.mood, self.share)
-        else:
-            self.owed += cell.internal
+    cdef int64_t substeps(self, const Cell* cell, int64_t budget) noexcept nogil:
+        """Take the steps that end before the sample time, and return what is left of `budget`."""
+        cdef Bits bits = self.stream.bits
+        cdef double fraction = self.fraction
+        while budget > 0 and cell.span < self.dt - self.clock:
+            fraction = take(&bits, &cell.fraction, fraction)
+            self.clock += cell.span
+            if self.full:
+                self.share = take(&bits, &cell.mood, self.share)
+            else:
+                self.owed += cell.internal
+            cell = self.cell_at(fraction)
+            budget -= 2 * STEP_COST
+        self.stream.bits, self.fraction = bits, fraction
+        return budget
 
     cdef void finish_interval(self, const Cell* cell) noexcept nogil:
         """Take the part of a step that reaches the sample time."""
