@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, stats
 
 import herdabm as hb
-from herdabm.simulation import _simulate
+from herdabm.simulation import _methods, has_lineage
 
 from ._check import Check, figure, fits, save
 from ._exact import UNIT, replicas, seed
@@ -38,7 +38,10 @@ MARKETS = {
     "one agent": (market(H=1), 1, 0.05),
     "36 agents, H = 30": (market(H=30, alpha=0.5), 36, 0.0002),
 }
+UNEVEN = np.arange(81).reshape(9, 9) % 5 / 4
 KIRMANS = {
+    "2 states, flips in batches": (hb.Kirman([[0, 2], [2, 0]], 1), 150, 0.01),
+    "2 states, a table of lineages": (hb.Kirman([[0, 0.5], [2, 0]], 0.02), 330, 0.5),
     "2 states, bimodal": (hb.Kirman([[0, 0.2], [0.4, 0]], 1), 30, 0.02),
     "2 states, asymmetric h": (hb.Kirman([[0, 1], [2, 0]], [[0, 1], [0.7, 0]]), 20, 0.05),
     "3 states in a cycle": (hb.Kirman(np.roll(np.eye(3), 1, 1), np.roll(np.eye(3), 1, 1)), 9, 0.1),
@@ -47,6 +50,10 @@ KIRMANS = {
         4,
         0.1,
     ),
+    "5 states, mostly in consensus": (hb.Kirman(np.tile(UNEVEN[0, :5] / 20, (5, 1)), 1), 6, 0.3),
+    "5 states, h of every size": (hb.Kirman(UNEVEN[:5, :5] + 0.1, UNEVEN[2:7, :5] ** 40), 5, 0.1),
+    "9 states, one h": (hb.Kirman(UNEVEN / 4, 1), 3, 0.1),
+    "9 states, a matrix h": (hb.Kirman(UNEVEN / 4, UNEVEN.T**2), 3, 0.1),
 }
 SIMULATORS: dict[str, Callable[..., hb.Trajectory]] = {
     "Gillespie": functools.partial(hb.simulate, method="gillespie"),
@@ -90,11 +97,18 @@ def default_start() -> Check:
     return fits("the default start is stationary if eps_cc = eps_fc / 2", observed, law / law.sum())
 
 
+def caught(error: str, observed: np.ndarray, wrong_law: np.ndarray) -> Check:
+    check = fits(f"{error} is caught", observed, wrong_law)
+    return dataclasses.replace(check, expected=f"not {check.expected}", passed=not check.passed)
+
+
 def checks() -> Iterator[Check]:
     residuals: dict[str, list[np.ndarray]] = {name: [] for name in SIMULATORS}
     for name, case in (MARKETS | KIRMANS).items():
         law = step_law(*case)
-        for simulator in SIMULATORS if name in MARKETS else ("Gillespie", "agents"):
+        for simulator in SIMULATORS if has_lineage(case[0]) else ("Gillespie", "agents"):
+            if simulator == "agents" and case[1] > 100:
+                continue  # too slow, and these sizes are for the other two
             observed = transitions(simulator, name, *case)
             yield fits(f"{simulator}: {name}", observed, law)
             expected = law * observed.sum(axis=1, keepdims=True)
@@ -104,7 +118,7 @@ def checks() -> Iterator[Check]:
 
     for capacity, name in enumerate(("H = 1", "eps_cc far below eps_fc / 2"), 1):
         with mock.patch.object(
-            _simulate, "Lineage", functools.partial(_simulate.Lineage, capacity=capacity)
+            _methods, "Lineage", functools.partial(_methods.Lineage, capacity=capacity)
         ):
             observed = transitions("lineage", f"{name} {capacity}", *MARKETS[name])
         yield fits(f"lineage, a buffer of {capacity}: {name}", observed, step_law(*MARKETS[name]))
@@ -115,10 +129,17 @@ def checks() -> Iterator[Check]:
     observed = transitions("lineage", "power", model, n_agents, dt)
     for name in ("eps_cf", "eps_fc", "eps_cc", "H", "a_tau"):
         wrong = dataclasses.replace(model, **{name: getattr(model, name) * 1.1})
-        check = fits(
-            f"an error of 10% in {name} is caught", observed, step_law(wrong, n_agents, dt)
-        )
-        yield dataclasses.replace(check, expected=f"not {check.expected}", passed=not check.passed)
+        yield caught(f"an error of 10% in {name}", observed, step_law(wrong, n_agents, dt))
+    for simulator, name in (
+        ("Gillespie", "2 states, flips in batches"),
+        ("lineage", "2 states, flips in batches"),
+        ("Gillespie", "9 states, one h"),
+        ("Gillespie", "9 states, a matrix h"),
+    ):
+        model, n_agents, dt = KIRMANS[name]
+        observed = transitions(simulator, "power", model, n_agents, dt)
+        law = step_law(hb.Kirman(model.sigma, 1.1 * model.h), n_agents, dt)
+        yield caught(f"{simulator}: {name}: an error of 10% in h", observed, law)
 
     drawing = figure("Transition counts less their exact means")
     ax, edges = drawing.axes[0], np.linspace(-5, 5, 41)

@@ -15,14 +15,14 @@ from unittest import mock
 import numpy as np
 
 import herdabm as hb
-from herdabm.simulation import _simulate
+from herdabm.simulation import _methods
 from herdabm.theory._statistics import exact_value
 
 from ._check import Check, agrees, figure, mean_and_error, save, within
 from ._exact import replicas
 
 MARKET, LEVELS = hb.Market(), (5, 20)
-DEFAULT, COARSE = _simulate._SDE_ACCURACY, 0.24
+DEFAULT, COARSE = _methods._SDE_ACCURACY, 0.24
 GAIN = (COARSE / DEFAULT) ** 2
 RUNS = 40
 # name: dt at the coarse accuracy, and days. At 300 days the steps have long since stopped
@@ -46,7 +46,7 @@ def bias(accuracy: float, dt: float, days: float) -> list[tuple[float, float]]:
         x = hb.simulate_sde(MARKET, duration=days / RUNS, dt=dt, rng=rng).chartist_ratio
         return [np.mean(x > level) for level in LEVELS]
 
-    with mock.patch.object(_simulate, "_SDE_ACCURACY", accuracy):
+    with mock.patch.object(_methods, "_SDE_ACCURACY", accuracy):
         errors = replicas(f"{accuracy} {dt} {days}", RUNS, task) / exact - 1
     return [mean_and_error(column) for column in errors.T]
 
