@@ -17,6 +17,7 @@ from ._binning import Density as Density
 from ._binning import density as density
 from ._binning import histogram as histogram
 from ._binning import slope as slope
+from ._intervals import OCTILE as OCTILE
 from ._intervals import ConditionalLaws as ConditionalLaws
 from ._intervals import IntervalLaw as IntervalLaw
 from ._intervals import IntervalSums as IntervalSums

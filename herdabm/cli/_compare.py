@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import textwrap
 from pathlib import Path
 from typing import Any
 
-from .._core import files, seeds
+from .._core import checks, files, seeds
+from .._core.wording import listed
 from . import _options
 
 _CONNECT_SECONDS = 15
@@ -29,7 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--n-agents", type=sizes, nargs="+", metavar="N", help="sizes (default: 10 100 1000)")
     add("--duration", type=number, metavar="DAYS", help="length of a replica (default: 1000)")
-    add("--replicas", type=number, metavar="R", help="runs of each size (default: 32)")
+    add(
+        "--replicas",
+        type=number,
+        metavar="R",
+        help="runs of each size, or 0 for the exact rows alone (default: 32)",
+    )
     add("--tolerance", type=number, metavar="X", help="largest gap that agrees (default: 0.05)")
     add(
         "--limit",
@@ -56,10 +61,17 @@ def run(arguments: argparse.Namespace) -> None:
     _check_table_path(csv)
     names = "duration", "replicas", "tolerance", "limit", "checkpoint"
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    for first, *rest in filter(None, arguments.n_agents or ()):
+        if rest and first < 1000 and all(100 <= n < 1000 for n in rest):
+            parts = [f"{n:g}" for n in (first, *rest)]
+            checks.warn(
+                f"--n-agents {','.join(parts)} is read as the sizes {listed(parts)}: for one size "
+                f"write {''.join(parts)}, and for several put spaces between them"
+            )
     if arguments.n_agents is not None:
         options["n_agents"] = [n for group in arguments.n_agents for n in group]
 
-    from ..comparison import compare, findings_of
+    from ..comparison import compare
 
     try:
         with _client(arguments.scheduler) as executor:
@@ -72,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     with files.replacing(csv) as temporary:
         result.table.to_csv(temporary, index=False, lineterminator="\n")
     result.report(out)
-    print(result, *(textwrap.fill(text, 88) for text in findings_of(result)), sep="\n\n")
+    print(result)
     print(f"\nWrote {out} and {csv}, with seed {seeds.to_text(result.seed)}")
 
 

@@ -11,8 +11,9 @@ import pandas as pd
 
 from .._core import checks, files, seeds
 from ..ensemble import Job, check_executor, run_jobs
-from ..models import Model
-from . import _checkpoint, _replica, _table
+from ..models import Market, Model
+from ..theory import tolerance as checked_tolerance
+from . import _checkpoint, _findings, _replica, _table
 from ._study import SDE, Study, checked
 
 if TYPE_CHECKING:
@@ -20,14 +21,15 @@ if TYPE_CHECKING:
 
 _MAX_REPLICAS = 10**6
 _SUMMARY_BYTES = 16_000
-# The fixed cost of a replica, as a number of agents. It only steers the progress bar.
-_OVERHEAD = 200
+# These only steer the progress bar: the fixed cost of a replica as a number of agents, and that of
+# a market's exact values in agent-days.
+_OVERHEAD, _SOLVING = 200, 2e7
 
 
 class Comparison:
     """The result of `compare`. The constructor is not public.
 
-    Printing it gives each difference and its verdict.
+    Printing it gives the number of agents needed, and each exact difference with its verdict.
 
     Attributes
     ----------
@@ -37,7 +39,8 @@ class Comparison:
         ``low`` and ``high`` are the 95% interval of that: a point in an ``exact`` row, which has no
         sampling noise, and the whole line where the replicas are too sparse to tell. ``verdict``
         says whether all of the interval is within `tolerance` of zero (``"agrees"``), none of it
-        (``"differs"``), or a part (``"unresolved"``).
+        (``"differs"``), or a part (``"unresolved"``). Each simulated statistic of a market's
+        returns has an exact twin for an endless record, whose name begins with ``long_run_``.
     seed : int
         Replays the comparison when passed as `rng`.
     """
@@ -56,7 +59,7 @@ class Comparison:
         )
 
     def __str__(self) -> str:
-        return _table.as_text(self._results)
+        return _findings.console_text(self._results)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the size of the exact differences against N, on logarithmic axes.
@@ -88,12 +91,10 @@ class Comparison:
         pathlib.Path
             That file.
         """
-        from ..report import theme
         from . import _page
 
         files.check_writable(checks.path("path", path))
-        with theme.default_settings():
-            return _page.build(self._results).write(path)
+        return _page.build(self._results).write(path)
 
 
 def compare(
@@ -111,8 +112,9 @@ def compare(
 ) -> Comparison:
     """Measure how populations of N agents differ from the limit of infinitely many.
 
-    Statistics that the master equation gives are exact. The others are estimated from independent
-    replicas, in each of which agents and SDE go through the same analysis.
+    The statistics of the populations, and those of a market's returns in an endless record, are
+    exact; the latter take some seconds for each N. What a record of `duration` would show is
+    estimated from independent replicas, in which agents and SDE go through the same analysis.
 
     Parameters
     ----------
@@ -125,9 +127,10 @@ def compare(
         a `Kirman` model. A market's returns are measured in the standard deviation of their own
         replica, so their statistics are those of a series of this length.
     replicas : int, default 32
-        Runs of each size and of the SDE. Four times as many halve the intervals.
+        Runs of each size and of the SDE. Four times as many halve the intervals. With 0 nothing
+        is simulated, and the table has only the rows of theory.
     tolerance : float, default 0.05
-        The relative difference up to which agents and limit agree.
+        The relative difference up to which agents and limit agree: 0.05 is 5%.
     limit : {"adiabatic", "full"}
         As in `simulate_sde`: the paper's equations, or the limit at any `H`.
     checkpoint : str or path-like, optional
@@ -144,25 +147,26 @@ def compare(
     Examples
     --------
     >>> import herdabm as hb
-    >>> result = hb.compare(hb.Market(), n_agents=[10, 100], duration=20, replicas=4, rng=1)
-    >>> result.table.query("statistic == 'mean_n_f'").verdict.tolist()
+    >>> ants = hb.Kirman([[0, 0.5], [0.5, 0]], 1.0, states=["left", "right"])
+    >>> result = hb.compare(ants, n_agents=[10, 100], replicas=0)
+    >>> result.table.query("statistic == 'var_left'").verdict.tolist()
     ['differs', 'agrees']
     """
-    replicas = checks.whole("replicas", replicas, 1, _MAX_REPLICAS)
-    tolerance = checks.real("tolerance", tolerance, positive=True)
+    replicas = checks.whole("replicas", replicas, 0, _MAX_REPLICAS)
+    tolerance = checked_tolerance(tolerance, positive=True)
     check_executor(executor)
     if progress is not None:
         checks.flag("progress", progress)
     path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
     if rng is None and path is not None:
         rng = _checkpoint.stored_seed(path)
-    study = checked(model, n_agents, duration, limit, seeds.seed_of(rng))
+    study = checked(model, n_agents, duration, limit, seeds.seed_of(rng), simulated=replicas > 0)
     checks.memory(
         replicas * len(study.levels) * _SUMMARY_BYTES, f"{replicas:,} replicas", "lower replicas"
     )
     folder = None if path is None else _checkpoint.Folder(path, study)
 
-    known: dict[float, dict[str, float]] = {}
+    known: dict[float, dict[str, float | str]] = {}
     summaries: dict[float, list[Any]] = {
         level: [folder.load(index, level) if folder else None for index in range(replicas)]
         for level in study.levels
@@ -195,19 +199,14 @@ def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
     def name(level: float) -> str:
         return "the SDE" if level == SDE else f"{level:,} agents"
 
-    total, seed = sum(cost(level) for _, level in missing), seeds.to_text(study.seed)
+    solving = _SOLVING / study.duration if isinstance(study.model, Market) else 1
+    total = sum(cost(level) for _, level in missing) + solving * len(study.levels)
+    seed = seeds.to_text(study.seed)
     # Theory is a job too, so that no core waits for it.
     for level in study.levels:
         note = f"In the exact values for {name(level)}"
-        yield Job((None, level), _table.exact_values, (study, level), note, 0.0)
+        yield Job((None, level), _table.exact_values, (study, level), note, solving / total)
     for index, level in missing:
         note = f"In replica {index} of {name(level)}, with seed {seed}"
         arguments = study, index, level
         yield Job((index, level), _replica.summarize, arguments, note, cost(level) / total)
-
-
-def findings_of(comparison: Comparison) -> list[str]:
-    """What a comparison found, in a few paragraphs."""
-    from ._findings import findings
-
-    return findings(comparison._results)

@@ -1,4 +1,4 @@
-"""The report's figures, which lay each N over the limit."""
+"""The report's figures of the populations, which lay each N over the limit."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from .. import analysis, plots, theory
+from .. import analysis, theory
 from ..analysis import Floats
 from ..models import Market, Model, chartist_ratio
 from ..report import theme
 from ..theory import count_chain
-from ._convergence import REACH
+from ._needs import REACH
 from ._replica import fraction_bins
 from ._statistics import pooled_spectrum
 from ._study import SDE
@@ -26,7 +26,7 @@ from ._table import Results, exact
 _MAX_SHOWN = 5
 _WIDTH = 9.2  # inches, for a figure that fills a row
 _FREQUENCIES = tuple(np.geomspace(1e-4, 1e6, 61).tolist())  # per day
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6}
+DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6}
 
 
 def shown_sizes(results: Results) -> list[int]:
@@ -36,6 +36,13 @@ def shown_sizes(results: Results) -> list[int]:
     return [sizes[int(i)] for i in picks]
 
 
+def colored(results: Results, ax: Axes) -> Iterator[tuple[float, str]]:
+    """Each level that is drawn and its colour, with an entry in the legend."""
+    for level, color, label in _levels(results):
+        ax.plot([], [], color=color, label=label, linewidth=1.2)
+        yield level, color
+
+
 def _levels(results: Results) -> Iterator[tuple[float, str, str]]:
     """Each level that is drawn, with its colour and its label."""
     for n, color in theme.agent_colors(shown_sizes(results)).items():
@@ -43,12 +50,14 @@ def _levels(results: Results) -> Iterator[tuple[float, str, str]]:
     yield SDE, theme.LIMIT, "SDE"
 
 
-def _total(results: Results, level: float, name: str) -> Floats:
+def pooled(results: Results, level: float, name: str) -> Floats:
+    """The sum of an array over the replicas."""
     with np.errstate(over="ignore"):
         return np.sum([summary[name] for summary in results.summaries[level]], axis=0)
 
 
-def _bins(results: Results, level: float, name: str) -> analysis.Binned:
+def pooled_bins(results: Results, level: float, name: str) -> analysis.Binned:
+    """The sum of a histogram over the replicas."""
     parts = [analysis.Binned.unpack(s[f"{name}_bins"]) for s in results.summaries[level]]
     return sum(parts[1:], parts[0])
 
@@ -58,14 +67,15 @@ def _first_state(results: Results) -> str:
     return "fundamentalists" if isinstance(model, Market) else theme.text(model.states[0])
 
 
-def _log_curve(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
+def log_curve(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
     """Plot what logarithmic axes can show of a curve."""
     kept = (x > 1e-100) & (x < 1e100) & (y > 1e-100) & (y < 1e100)
     if kept.any():
         ax.loglog(x[kept], y[kept], **{"linewidth": 1.2, **style})
 
 
-def _finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
+def finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
+    """Label a panel, or say that it is empty."""
     ax.set(xlabel=across, ylabel=up)
     if any(np.size(line.get_xdata()) for line in ax.lines):
         theme.legend(ax, **legend)
@@ -150,17 +160,11 @@ def fraction_law(results: Results) -> Axes:
     """The density of the first state's share: exact lines and simulated dots."""
     ax, model = theme.panel(f"Law of the share of {_first_state(results)}"), results.study.model
     top = 0.0
-    for level, color, label in _levels(results):
-        counts, bins = _total(results, level, "fraction_law"), fraction_bins(level)
-        if level == SDE:
-            centres, widths = (np.arange(bins) + 0.5) / bins, np.full(bins, 1 / bins)
-        else:
-            # A bin is as wide as the counts that it holds.
-            firsts = np.ceil(np.arange(bins + 1) * (level + 1) / bins - 0.5)
-            centres, widths = (firsts[:-1] + firsts[1:] - 1) / 2 / level, np.diff(firsts) / level
-        heights = counts / counts.sum() / widths
-        top = max(top, heights.max())
-        ax.plot(centres, heights, color=color, label=label, **_DOTS)
+    for level, color in colored(results, ax):
+        if results.replicas:
+            centres, heights = _fraction_density(pooled(results, level, "fraction_law"), level)
+            top = max(top, heights.max())
+            ax.plot(centres, heights, color=color, **DOTS)
         with contextlib.suppress(ValueError):
             if level == SDE:
                 grid = np.linspace(0.002, 0.998, 250)
@@ -168,8 +172,18 @@ def fraction_law(results: Results) -> Axes:
             elif level <= REACH and _has_chain(results):
                 pmf = theory.stationary(model, n_agents=int(level))
                 ax.plot(np.linspace(0, 1, pmf.size), level * pmf, color=color, linewidth=1.2)
-    ax.set_ylim(0, 1.15 * top)
-    return _finish(ax, "share", "probability density")
+    ax.set_ylim(0, 1.15 * top or min(ax.get_ylim()[1], 10))
+    return finish(ax, "share", "probability density")
+
+
+def _fraction_density(counts: Floats, level: float) -> tuple[Floats, Floats]:
+    bins = fraction_bins(level)
+    if level == SDE:
+        return (np.arange(bins) + 0.5) / bins, bins * counts / counts.sum()
+    # A bin is as wide as the counts that it holds.
+    firsts = np.ceil(np.arange(bins + 1) * (level + 1) / bins - 0.5)
+    centres, widths = (firsts[:-1] + firsts[1:] - 1) / 2 / level, np.diff(firsts) / level
+    return centres, counts / counts.sum() / widths
 
 
 def _has_chain(results: Results) -> bool:
@@ -182,23 +196,24 @@ def ratio_tail(results: Results, market: Market) -> Axes:
     """P(x > level): exact lines, which end where the population does, and simulated dots."""
     ax = theme.panel("Tail of x")
     top = 10 * min(shown_sizes(results)[-1], REACH)
-    for level, color, label in _levels(results):
-        binned = _bins(results, level, "x")
-        above = np.cumsum(binned.sums[0][::-1])[::-1] / binned.count
-        edges = binned.edges[:-1]
-        _log_curve(ax, edges[edges > 0.9], above[edges > 0.9], color=color, label=label, **_DOTS)
+    for level, color in colored(results, ax):
+        if results.replicas:
+            binned = pooled_bins(results, level, "x")
+            above = np.cumsum(binned.sums[0][::-1])[::-1] / binned.count
+            edges = binned.edges[:-1]
+            log_curve(ax, edges[edges > 0.9], above[edges > 0.9], color=color, **DOTS)
         if level == SDE:
             grid = np.geomspace(0.8, top, 25)
             tail = np.array([exact(market, f"tail_x{x:.17g}", SDE, "full") for x in grid])
-            _log_curve(ax, grid, tail, color=color)
+            log_curve(ax, grid, tail, color=color)
         elif level <= REACH:
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
                 x = chartist_ratio(market, np.arange(level + 1), int(level)).clip(0.8)
-                _log_curve(ax, x, tail, color=color, drawstyle="steps-post")
+                log_curve(ax, x, tail, color=color, drawstyle="steps-post")
                 if tail[0] > 1e-100 and x[0] < 1e100:
                     ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
-    return _finish(ax, "level", r"$P(x > \mathrm{level})$", loc="upper right")
+    return finish(ax, "level", r"$P(x > \mathrm{level})$", loc="upper right")
 
 
 def slow_spectrum(results: Results) -> Axes:
@@ -208,28 +223,28 @@ def slow_spectrum(results: Results) -> Axes:
     ax = theme.panel("Spectrum of " + ("x" if market else f"the share of {_first_state(results)}"))
     unit = 1.0 if market else study.dt  # see `replica`
     grid = np.array(_FREQUENCIES) if market else np.geomspace(1e-4, 0.5, 30) / unit
-    for level, color, label in _levels(results):
-        frequency, power, _ = pooled_spectrum(_total(results, level, "x_spectrum"))
-        # Nearer to the sampling rate, aliasing would lift the dots off their line.
-        kept = frequency < frequency.max(initial=0) / 6
-        with np.errstate(over="ignore"):
-            dots = frequency[kept] / unit, power[kept] * unit
-        _log_curve(ax, *dots, color=color, label=label, **_DOTS)
-        _log_curve(ax, grid, _exact_spectrum(study.model, tuple(grid), level), color=color)
+    for level, color in colored(results, ax):
+        if results.replicas:
+            frequency, power, _ = pooled_spectrum(pooled(results, level, "x_spectrum"))
+            # Nearer to the sampling rate, aliasing would lift the dots off their line.
+            kept = frequency < frequency.max(initial=0) / 6
+            with np.errstate(over="ignore"):
+                log_curve(ax, frequency[kept] / unit, power[kept] * unit, color=color, **DOTS)
+        log_curve(ax, grid, _exact_spectrum(study.model, tuple(grid), level), color=color)
     across = "frequency (1/day)" if market else "frequency"
-    return _finish(ax, across, "power spectral density", loc="lower left")
+    return finish(ax, across, "power spectral density", loc="lower left")
 
 
 def spectrum_ratio(results: Results, market: Market) -> Axes:
     """The exact spectrum of x over that of the limit, which shows where each N leaves it."""
     ax = theme.panel("The same, over the spectrum of the SDE")
     limit = _exact_spectrum(market, _FREQUENCIES, SDE)
-    for level, color, label in _levels(results):
+    for level, color in colored(results, ax):
         with np.errstate(all="ignore"):
             ratio = _exact_spectrum(market, _FREQUENCIES, level) / limit
         if (kept := ratio < 1e100).any():
-            ax.semilogx(np.array(_FREQUENCIES)[kept], ratio[kept], color=color, label=label)
-    return _finish(ax, "frequency (1/day)", "ratio", loc="lower left")
+            ax.semilogx(np.array(_FREQUENCIES)[kept], ratio[kept], color=color)
+    return finish(ax, "frequency (1/day)", "ratio", loc="lower left")
 
 
 @functools.lru_cache(maxsize=_MAX_SHOWN + 1)
@@ -239,38 +254,3 @@ def _exact_spectrum(model: Model, frequencies: tuple[float, ...], level: float) 
         with contextlib.suppress(ValueError):
             return theory.spectrum(model, frequencies, n_agents=level)
     return np.full(len(frequencies), np.nan)
-
-
-def return_density(results: Results) -> Axes:
-    """The density of the size of a tick's return."""
-    ax = theme.panel("Density of |r|")
-    for level, color, label in _levels(results):
-        law = analysis.density(_bins(results, level, "r"))
-        _log_curve(ax, law.x[law.x > 0.05], law.density[law.x > 0.05], color=color, label=label)
-    return _finish(ax, "|r| in standard deviations", "probability density")
-
-
-def return_spectrum(results: Results) -> Axes:
-    """The spectrum of the size of a tick's return."""
-    ax = theme.panel("Spectrum of |r|")
-    for level, color, label in _levels(results):
-        frequency, power, _ = pooled_spectrum(_total(results, level, "r_spectrum"))
-        _log_curve(ax, frequency, power, color=color, label=label)
-    return _finish(ax, "frequency (1/day)", "power spectral density")
-
-
-def intervals(results: Results, step: str) -> tuple[Axes, Axes]:
-    """The scaled law of the intervals in ticks or in days, and its conditional laws."""
-    plain = theme.panel(f"Intervals in {step}s")
-    memory = theme.panel("After a short (solid) and a long (dashed) one")
-    for level, color, label in _levels(results):
-        parts = (_bins(results, level, f"{step}_{part}") for part in ("every", "short", "long"))
-        sums = analysis.IntervalSums(*parts)
-        style: dict[str, Any] = {"color": color, "label": label, "linewidth": 1.2}
-        plots.intervals(analysis.interval_law(sums.every), ax=plain, **style)
-        plots.conditional_intervals(analysis.conditional_laws(sums), ax=memory, **style)
-    if plain.get_xscale() == "log":
-        theme.guide(plain, -1.5, (0.1, 10.0), 10.0, "slope -3/2")
-    for ax in plain, memory:
-        _finish(ax, ax.get_xlabel(), ax.get_ylabel())
-    return plain, memory

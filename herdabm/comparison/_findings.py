@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import statistics
+import textwrap
 from collections.abc import Sequence
 
-from .._core.wording import counted, listed
+from .._core.wording import counted, listed, printable
 from ..models import Market
-from . import _convergence
-from ._table import Results, Row, percent
+from . import _needs
+from ._needs import Need
+from ._statistics import LONG_RUN, Statistic
+from ._table import Results, Row, as_text, percent
 
-MOOD = ("var_mood", "mood_correlation_time")  # the only statistics that depend on H
+_PARTS = {"Populations": "populations", "Returns": "returns", "Intervals": "return intervals"}
 _NAMED = 3
 _VERBS = (
     ("agrees", "agrees", "agree"),
@@ -32,9 +35,23 @@ def effort(results: Results) -> str:
 
 
 def findings(results: Results) -> list[str]:
-    """The finding, in short paragraphs from the most important to the least."""
-    parts = _enough(results), _exact(results), _simulated(results), _assumption(results)
+    """The exact finding, in short paragraphs from the most important to the least."""
+    parts = *_enough(results), _exact(results), _refused(results), _assumption(results)
     return [part for part in parts if part]
+
+
+def console_text(results: Results) -> str:
+    """The answer, the exact table, and the simulated rows that have no exact twin."""
+    lead, *rest = (textwrap.fill(printable(text), 88) for text in findings(results))
+    exact, sampled = results.having(exact=True), results.having(exact=False)
+    names = {s.name for s in exact}
+    alone = [s for s in sampled if not names & {s.name, LONG_RUN + s.name}]
+    parts = [lead, *([as_text(results, exact)] if exact else []), *rest]
+    if alone:
+        parts.append(f"Simulated, from {effort(results)}:\n{as_text(results, alone)}")
+    if len(alone) < len(sampled):
+        parts.append(f"The table and the report also have the estimates from {effort(results)}.")
+    return "\n\n".join(parts)
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -44,34 +61,46 @@ def _listed(items: Sequence[str]) -> str:
 
 
 def _rows(results: Results, *, exact: bool) -> list[tuple[str, Row]]:
-    rows = ((s.meaning, row) for s in results.statistics for row in results.rows[s.name])
+    rows = ((s.meaning, row) for s in results.having(exact=exact) for row in results.rows[s.name])
     return [(meaning, row) for meaning, row in rows if row.exact == exact]
 
 
-def _enough(results: Results) -> str:
-    needs = _convergence.needs(results)
-    met = sorted((need.n_agents, s.meaning) for s, need in needs.items() if need.n_agents)
-    unmet = [
-        f"the {s.meaning} ({need.reason.removeprefix('none: ')})"
-        for s, need in needs.items()
-        if not need.n_agents
-    ]
+def _enough(results: Results) -> tuple[str, str]:
+    """The N from which each part of the model agrees, and what decides it."""
+    parts: dict[str, dict[Statistic, Need]] = {}
+    for statistic, need in _needs.needs(results).items():
+        part = _PARTS.get(statistic.group.split()[0], "populations")
+        parts.setdefault(part, {})[statistic] = need
+    answers, lasts, unmet = [], [], []
+    for part, needs in parts.items():
+        met = [(need.n_agents, s.meaning) for s, need in needs.items() if need.n_agents]
+        reasons = {s: n.reason.removeprefix("none: ") for s, n in needs.items() if not n.n_agents}
+        if not met:
+            unmet.append(f"the {part} ({listed(list(dict.fromkeys(reasons.values())))})")
+            continue
+        unmet += [f"the {s.meaning} ({reason})" for s, reason in reasons.items()]
+        most, hardest = max(met)
+        some = f" ({len(met)} of their {len(needs)} statistics)" if reasons else ""
+        answers.append(f"the {part}{some} from {counted(most, 'agent')}")
+        lasts += [f"the {hardest}"] * (min(met)[0] < most)
     within = f"within {share(results.tolerance)} of"
-    if not met:
-        return f"Theory finds no number of agents that brings a statistic {within} its limit."
-    (fewest, easiest), (most, hardest) = met[0], met[-1]
-    which = f"{len(met)} of the {len(needs)}" if unmet else f"all {len(needs)}"
-    text = (
-        f"From {counted(most, 'agent')} on, {which} exact statistics of the populations stay "
-        f"{within} the SDE limit."
+    lead = f"Theory finds no number of agents that brings a statistic {within} its limit."
+    if answers:
+        lead = f"A finite population stays {within} the SDE limit: {listed(answers)}."
+    details = (
+        [f"The last to get there {'are' if lasts[1:] else 'is'} {listed(lasts)}."] if lasts else []
     )
-    if fewest < most:
-        text += f" The last to get there is the {hardest}; the {easiest} needs only {fewest:,}."
     if unmet:
-        text += f" No such number was found for {_listed(unmet)}."
-    if isinstance(results.study.model, Market):
-        text += " (x is the number of chartists per fundamentalist.)"
-    return text
+        details.append(f"No number of agents was found for {_listed(unmet)}.")
+    if details and isinstance(results.study.model, Market):
+        details.append("Here x is the number of chartists per fundamentalist, and r a return.")
+    return lead, " ".join(details)
+
+
+def _refused(results: Results) -> str:
+    if not results.refusals:
+        return ""
+    return f"Some statistics of returns have no exact value: {'; '.join(results.refusals[:2])}."
 
 
 def _exact(results: Results) -> str:
@@ -96,17 +125,16 @@ def _exact(results: Results) -> str:
     return " ".join(sentences)
 
 
-def _simulated(results: Results) -> str:
+def simulated(results: Results) -> str:
+    """What the simulated rows say, and what it would take to resolve them."""
     rows = _rows(results, exact=False)
-    market = isinstance(results.study.model, Market)
-    subject = "Returns and their intervals" if market else "The sizes of herds"
     tallies = []
     for verdict, one, many in _VERBS:
         if number := sum(row.verdict == verdict for _, row in rows):
             tallies.append(
                 f"{'all' if number == len(rows) else number} {many if number > 1 else one}"
             )
-    text = f"{subject} have to be simulated. Of {len(rows)} such comparisons, {_listed(tallies)}."
+    text = f"Of {len(rows)} simulated comparisons, {_listed(tallies)}."
     # A later row of a statistic replaces an earlier one, which leaves its largest N.
     if differing := {meaning: row for meaning, row in rows if row.verdict == "differs"}:
         named = [
@@ -137,12 +165,19 @@ def _advice(results: Results, reach: float) -> str:
     return text
 
 
+def adiabatic_errors(results: Results) -> dict[str, float]:
+    """The error due to H, in the statistics that have one: those of the mood and the returns."""
+    felt = (s.name for s in results.having(exact=True) if s.of_returns or "mood" in s.name)
+    errors = {name: _needs.adiabatic_error(results.study.model, name) for name in felt}
+    return {name: error for name, error in errors.items() if math.isfinite(error)}
+
+
 def _assumption(results: Results) -> str:
     model = results.study.model
     if not isinstance(model, Market):
         return ""
-    errors = {name: _convergence.adiabatic_error(model, name) for name in MOOD}
-    if not all(map(math.isfinite, errors.values())):
+    errors = adiabatic_errors(results)
+    if not errors:
         return ""
     name = max(errors, key=lambda name: abs(errors[name]))
     meaning = next(s.meaning for s in results.statistics if s.name == name)

@@ -5,16 +5,17 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .._core import seeds
 from .._core.wording import counted
 from ..models import Kirman, Market
 from ..report import Page, theme
-from . import _convergence, _figures
-from ._findings import MOOD, effort, findings, share
+from ..theory import DRAWN
+from . import _convergence, _figures, _needs, _return_figures
+from ._findings import adiabatic_errors, effort, findings, share, simulated
 from ._replica import Q
-from ._statistics import definitions
+from ._statistics import LONG_RUN, Statistic, definitions
 from ._table import Results, Row, percent
 
 _TONES = {"agrees": "good", "differs": "bad", "unresolved": "muted"}
@@ -24,6 +25,7 @@ _PAPER = (
 )
 
 
+@theme.default_settings()
 def build(results: Results) -> Page:
     """The whole page."""
     model, sizes = results.study.model, results.study.n_agents
@@ -35,13 +37,27 @@ def build(results: Results) -> Page:
     )
     for i, paragraph in enumerate(findings(results)):
         page.paragraph(paragraph, lead=i == 0)
-    _table(page, results)
-    _needs(page, results)
+    _exact_table(page, results)
     if isinstance(model, Market):
-        _two_errors(page, results, model)
-        _market_overlays(page, results, model)
+        _returns(page, results)
+        page.heading("More")
+        with page.folded("The populations, and where a finite market cuts off"):
+            _populations(page, results, model)
     else:
-        _kirman_overlays(page, results)
+        page.heading("Law and spectrum")
+        page.figure(
+            _figures.fraction_law(results),
+            _figures.slow_spectrum(results),
+            caption=f"Lines are exact, and are drawn where theory has them.{_dots(results)}",
+        )
+        page.heading("More")
+    with page.folded("How fast the differences fall with N"):
+        _approach(page, results)
+    if results.replicas:
+        with page.folded(f"What {effort(results)} show"):
+            _sampled(page, results)
+    with page.folded("Every value, under its name in the data table"):
+        _every_value(page, results)
     _provenance(page, results)
     return page
 
@@ -53,44 +69,129 @@ def _number(value: float) -> str:
 def _interval(row: Row) -> str:
     if row.exact:
         return "exact"
+    if row.statistic.startswith(LONG_RUN):
+        return "out of reach"
     return f"{percent(row.low)} to {percent(row.high)}" if row.high < math.inf else "too few events"
 
 
-def _table(page: Page, results: Results) -> None:
-    market = isinstance(results.study.model, Market)
-    page.heading("Agents against the limit")
-    page.paragraph(
-        "Each cell is the relative difference of N agents from the SDE, with its 95% interval if "
-        f"it is simulated. It agrees if all of the interval is within {share(results.tolerance)}, "
-        "differs if none of it is, and is otherwise unresolved."
-        + market * " The mood is optimists less pessimists, over all chartists; r is the return of "
-        + market * "one tick, and std its standard deviation."
-    )
+def _dots(results: Results) -> str:
+    return " Dots are simulated." if results.replicas else ""
+
+
+def _table(
+    page: Page,
+    results: Results,
+    chosen: Sequence[Statistic],
+    cell: Callable[[Row], str],
+    caption: str,
+    last: dict[Statistic, str] | None = None,
+) -> None:
+    """A line for each statistic, with a column for each N and perhaps for the agents needed."""
     lines: list[Sequence[str]] = []
-    tones = {}
-    for group, members in itertools.groupby(results.statistics, lambda statistic: statistic.group):
-        chosen = [(statistic, results.rows[statistic.name]) for statistic in members]
-        kinds = {row.exact for _, rows in chosen for row in rows}
-        note = "exact" if kinds == {True} else "simulated" if kinds == {False} else "mixed"
-        lines.append([f"{group} ({note})"])
-        for statistic, rows in chosen:
-            cells = []
-            for row in rows:
-                cell = f"{percent(row.difference)} {row.verdict}"
-                cells.append(cell if row.exact else f"{cell}\n{_interval(row)}")
-                tones[cells[-1]] = _TONES[row.verdict]
-            lines.append([statistic.meaning, _number(rows[0].sde), *cells])
+    tones: dict[str, str] = {}
+    for group, members in itertools.groupby(chosen, lambda statistic: statistic.group):
+        lines.append([group])
+        for statistic in members:
+            rows = results.rows[statistic.name]
+            tones |= {cell(row): _TONES[row.verdict] for row in rows}
+            ending = [last[statistic]] if last else []
+            lines.append([statistic.meaning, _number(rows[0].sde), *map(cell, rows), *ending])
     header = ["statistic", "SDE", *(f"N = {n:,}" for n in results.study.n_agents)]
+    page.table(header + ["agents needed"] * bool(last), lines, tones=tones, caption=caption)
+
+
+def _exact_table(page: Page, results: Results) -> None:
+    if not (chosen := results.having(exact=True)):
+        return
     caption = (
-        f"Exact rows solve the master equation. Simulated rows pool {effort(results)}, and each "
-        "interval is a jackknife over them. One interval in twenty misses by chance. "
+        "The relative difference of N agents from the SDE, from the master equation and so without "
+        f"sampling noise. It agrees if it is within {share(results.tolerance)}, and stays so from "
+        "the number of agents needed; a smaller N can agree by a coincidence of signs."
     )
-    if market:
+    if isinstance(results.study.model, Market):
         caption += (
-            "Each replica is measured in its own standard deviation, so the values are those of a "
-            f"series of that length. The correlation time is in days. {definitions()}"
+            " The mood is optimists less pessimists, over all chartists, and its correlation time "
+            "is in days. Returns are those of an endless record, right to 0.01% per tick and 0.1% "
+            f"per day, and std is their standard deviation. {definitions()}"
         )
-    page.table(header, lines, tones=tones, caption=caption)
+
+    def cell(row: Row) -> str:
+        return f"{percent(row.difference)} {row.verdict}" if row.exact else "out of reach"
+
+    needs = _needs.needs(results).items()
+    last = {s: f"{need.n_agents:,}" if need.n_agents else need.reason for s, need in needs}
+    page.heading("Agents against the limit")
+    _table(page, results, chosen, cell, caption, last)
+
+
+def _returns(page: Page, results: Results) -> None:
+    _return_figures.solve(results)
+    lines = f"Lines are the exact laws of an endless record, drawn to {DRAWN:.0%}."
+    if results.replicas:
+        lines += (
+            f" Dots are {effort(results)}. Each replica has its own standard deviation and holds "
+            "no wait longer than itself, so dots leave the lines where rare bursts or calms count."
+        )
+    page.heading("Return intervals and their memory")
+    page.figure(
+        *_return_figures.intervals(results, "tick"),
+        *_return_figures.intervals(results, "day"),
+        caption=f"The time T between returns above {Q} standard deviations, over its mean. Without "
+        "memory, the laws after a short and after a long interval would coincide. Bumps in the "
+        f"laws per tick come from the quiet hours between one day's peak and the next. {lines}",
+    )
+    page.heading("Returns")
+    page.figure(
+        _return_figures.density(results),
+        _return_figures.spectrum(results),
+        caption="The size of the return of one tick, with lines and dots as above. A finite market "
+        "cuts off the power-law tail. The peaks at whole frequencies are the daily pattern.",
+    )
+
+
+def _populations(page: Page, results: Results, market: Market) -> None:
+    page.figure(
+        _figures.fraction_law(results),
+        _figures.ratio_tail(results, market),
+        _figures.slow_spectrum(results),
+        _figures.spectrum_ratio(results, market),
+        caption=f"Lines are exact.{_dots(results)} x cannot exceed "
+        f"{1 / market.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
+        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies.",
+    )
+
+
+def _sampled(page: Page, results: Results) -> None:
+    market = isinstance(results.study.model, Market)
+    caption = (
+        "The relative difference from the SDE, with its 95% interval by a jackknife over the "
+        f"replicas. It agrees if all of the interval is within {share(results.tolerance)}, differs "
+        "if none of it is, and is otherwise unresolved. One interval in twenty misses by chance."
+    ) + market * (
+        " Each replica is measured in its own standard deviation, so the values are those of a "
+        "record of that length, and not of an endless one."
+    )
+
+    def cell(row: Row) -> str:
+        return f"{percent(row.difference)} {row.verdict}\n{_interval(row)}"
+
+    page.paragraph(simulated(results))
+    _table(page, results, results.having(exact=False), cell, caption)
+    page.figure(
+        _figures.differences(results),
+        caption="The simulated differences and their 95% intervals. The band is the tolerance. All "
+        "N share the same runs of the SDE, so chance moves them together.",
+    )
+    page.figure(
+        _figures.fraction_paths(results),
+        *([_figures.paths(results, "path_returns", "Returns per tick")] if market else []),
+        caption="The first replica, with the SDE in grey behind each N."
+        + market * " The runs start at the same quantile and share the noise in their returns, but "
+        + market * "herd independently, so they part.",
+    )
+
+
+def _every_value(page: Page, results: Results) -> None:
     page.table(
         ["statistic", "N", "agents", "SDE", "difference", "95% interval", "verdict"],
         (
@@ -102,29 +203,22 @@ def _table(page: Page, results: Results) -> None:
             for row in rows
         ),
         tones=_TONES,
-        folded="Every value, under its name in the data table",
-    )
-    page.figure(
-        _figures.differences(results),
-        caption="The simulated differences and their 95% intervals. The band is the tolerance. All "
-        "N share the same runs of the SDE, so chance moves them together.",
     )
 
 
-def _needs(page: Page, results: Results) -> None:
-    model = results.study.model
-    page.heading("How many agents are enough")
+def _approach(page: Page, results: Results) -> None:
+    model, exact = results.study.model, results.having(exact=True)
     caption = (
         "The size of the exact difference against N. Dots are the rows of the table, and a dip is "
         "a change of sign."
     )
     if isinstance(model, Market):
-        names = [statistic.name for statistic in results.statistics if statistic.exact]
-        of_x = [name for name in names if "_x" in name]
-        groups = {
-            "Fundamentalists and mood": [n for n in names if n not in of_x],
-            "The ratio x": of_x,
-        }
+        groups: dict[str, list[str]] = {}
+        for s in exact:
+            title = "The ratio x" if "_x" in s.name else "Fundamentalists and mood"
+            if s.of_returns:
+                title = s.group.replace(f" between returns above {Q} std,", "")
+            groups.setdefault(title, []).append(s.name)
         caption += (
             " x takes only N + 1 values, so the error of its tail is a sawtooth in N: the line "
             "follows the highest teeth, and a dot may lie below it."
@@ -138,90 +232,24 @@ def _needs(page: Page, results: Results) -> None:
     panels = (_convergence.draw(results, theme.panel(t), group) for t, group in groups.items())
     page.figure(*map(_figures.framed, panels), caption=caption)
 
+    due_to_h = adiabatic_errors(results) if isinstance(model, Market) else {}
     lines = []
-    for statistic, need in _convergence.needs(results).items():
-        order = _convergence.order(model, statistic.name)
-        agents = f"{need.n_agents:,}" if need.n_agents else need.reason
-        lines.append([statistic.meaning, agents, "" if math.isnan(order) else f"{order:.2f}"])
+    for s in exact:
+        order = math.nan if s.of_returns else _convergence.order(model, s.name)
+        cells = ["" if math.isnan(order) else f"{order:.2f}"]
+        cells += [percent(due_to_h[s.name]) if s.name in due_to_h else ""] * bool(due_to_h)
+        lines += [[s.meaning, *cells]] * any(cells)
     low, *_, high = _convergence.FIT_SIZES
-    page.table(
-        ["statistic", f"agents needed for {share(results.tolerance)}", "order p"],
-        lines,
-        caption="From that N on the statistic stays within the tolerance; a smaller N can lie "
-        "within it by a coincidence of signs. The error due to N falls as 1/N to the power p, "
-        f"fitted from N = {low:,} to {high:,}; p is blank where there is no error to fit.",
+    caption = (
+        f"The error of a population's statistic falls as 1/N to the power p, fitted from "
+        f"N = {low:,} to {high:,}."
+    ) + bool(due_to_h) * (
+        " The paper's SDE also assumes that chartists herd much faster than the rest. The error "
+        "due to H is that of the full limit against it, which no number of agents removes."
     )
-
-
-def _two_errors(page: Page, results: Results, market: Market) -> None:
-    page.heading("Finite N or finite H?")
-    page.paragraph(
-        "The paper's SDE makes two approximations: infinitely many agents, and chartists who herd "
-        "much faster than the rest (a large H). The full limit makes only the first, so it tells "
-        "the two errors apart. Of the exact statistics, only the mood's depend on H."
-    )
-    sizes, lines = _figures.shown_sizes(results), []
-    for statistic in results.statistics:
-        if statistic.name in MOOD:
-            due_to_n = (_convergence.error(market, statistic.name, n, "full") for n in sizes)
-            errors = *due_to_n, _convergence.adiabatic_error(market, statistic.name)
-            lines.append([statistic.meaning, *map(percent, errors)])
-    page.table(
-        ["error in the", *(f"due to N = {n:,}" for n in sizes), f"due to H = {market.H:,g}"],
-        lines,
-        caption="Due to N: agents against the full limit. Due to H: the full limit against the "
-        "paper's SDE, which no number of agents removes. Both are exact.",
-    )
-
-
-def _market_overlays(page: Page, results: Results, market: Market) -> None:
-    page.heading("Sample paths")
-    page.figure(
-        _figures.fraction_paths(results),
-        _figures.paths(results, "path_returns", "Returns per tick"),
-        caption="The first replica, with the SDE in grey behind each N. The runs start at the same "
-        "quantile and share the noise in their returns, but herd independently, so they part.",
-    )
-    page.heading("Populations, and where a finite market cuts off")
-    page.figure(
-        _figures.fraction_law(results),
-        _figures.ratio_tail(results, market),
-        _figures.slow_spectrum(results),
-        _figures.spectrum_ratio(results, market),
-        caption="Lines are exact, and dots simulated. x cannot exceed "
-        f"{1 / market.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
-        "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies. The dots "
-        "stray from their lines by sampling noise, which often exceeds the effect of N.",
-    )
-    page.heading("Returns")
-    page.figure(
-        _figures.return_density(results),
-        _figures.return_spectrum(results),
-        caption="The size of the return of one tick, pooled over the replicas. A peak at 1 per day "
-        "is the daily pattern of volatility. The far tail rests on a few bursts, and is noisy.",
-    )
-    page.heading("Return intervals and their memory")
-    page.figure(
-        *_figures.intervals(results, "tick"),
-        *_figures.intervals(results, "day"),
-        caption=f"The time T between returns above {Q} standard deviations, over its mean. Without "
-        "memory, the laws after a short and after a long interval would coincide. Bumps "
-        "in the laws per tick come from the quiet hours between one day's peak and the next.",
-    )
-
-
-def _kirman_overlays(page: Page, results: Results) -> None:
-    page.heading("Sample paths")
-    page.figure(
-        _figures.fraction_paths(results),
-        caption="The first replica, with the SDE in grey behind each N.",
-    )
-    page.heading("Law and spectrum")
-    page.figure(
-        _figures.fraction_law(results),
-        _figures.slow_spectrum(results),
-        caption="Dots are simulated. Lines are exact, and are drawn where theory has them.",
-    )
+    if lines:
+        header = ["statistic", "order p", *(["error due to H"] * bool(due_to_h))]
+        page.table(header, lines, caption=caption)
 
 
 def _provenance(page: Page, results: Results) -> None:
@@ -244,6 +272,6 @@ def _provenance(page: Page, results: Results) -> None:
         "tolerance": repr(results.tolerance),
         "limit": study.limit,
         "seed": seeds.to_text(study.seed),
-        "start": start,
+        "start": start if results.replicas else "nothing was simulated",
     }
     page.provenance(facts)

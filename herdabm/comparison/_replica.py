@@ -17,7 +17,7 @@ from .._core.progress import checkpoint
 from ..analysis import Floats
 from ..models import Market
 from ..simulation import has_lineage, simulate, simulate_sde
-from ..theory import quantile
+from ..theory import INTERVAL_RANGE, RETURN_LEVEL, quantile
 from ..trajectory import Trajectory, record_of, returns, revised
 from ._study import SDE, Study
 
@@ -26,9 +26,7 @@ from ._study import SDE, Study
 Summary: TypeAlias = dict[str, Floats]
 
 X_LEVELS = (5, 10, 20)
-RETURN_LEVEL = 5  # standard deviations
 Q = 2
-INTERVAL_RANGE = 3, 200  # about 0.1 to 10 mean intervals
 CONSENSUS = 0.9
 FRACTION_BINS = 50
 _PATH_POINTS = 2000

@@ -13,9 +13,10 @@ from scipy.special import stdtrit
 from .. import analysis
 from ..analysis import Floats, cut_exponential
 from ..models import Kirman, Model
-from ._replica import CONSENSUS, INTERVAL_RANGE, RETURN_LEVEL, X_LEVELS, Q, Summary
+from ..theory import BANDS, INTERVAL_RANGE, RETURN_LEVEL
+from ._replica import CONSENSUS, X_LEVELS, Q, Summary
 
-_LOW_BAND, _HIGH_BAND = (0.003, 0.1), (3.0, 50.0)  # per day; between them lie the daily peaks
+LONG_RUN = "long_run_"  # begins the name of the exact twin of a simulated statistic
 _MIN_EVENTS = 30
 _MIN_CONTRIBUTORS = 5
 
@@ -33,6 +34,11 @@ class Statistic(NamedTuple):
     exact: bool
     source: str = ""
     estimate: Callable[[Floats], float] | None = None
+
+    @property
+    def of_returns(self) -> bool:
+        """Whether this is an exact statistic of returns, which takes seconds for each N."""
+        return self.name.startswith(LONG_RUN)
 
 
 class Estimate(NamedTuple):
@@ -71,9 +77,9 @@ def _of_market() -> list[Statistic]:
         ),
         of_returns("tail_exponent_r", "tail exponent of |r|", "r_tail", _hill),
     ]
-    for name, word, band in ("low", "slow", _LOW_BAND), ("high", "fast", _HIGH_BAND):
+    for name, word in ("low", "slow"), ("high", "fast"):
         meaning = f"{word} spectral exponent of |r|"
-        fit = functools.partial(_spectral_exponent, band)
+        fit = functools.partial(_spectral_exponent, BANDS[name])
         rows.append(of_returns(f"spectrum_exponent_{name}", meaning, "r_spectrum", fit))
     for prefix, step in ("", "tick"), ("daily_", "day"):
         group = f"Intervals between returns above {Q} std, in {step}s"
@@ -93,7 +99,8 @@ def _of_market() -> list[Statistic]:
                 ("after_long", "interval after a long one", "long", _relative_mean),
             )
         ]
-    return rows
+    twins = (Statistic(LONG_RUN + s.name, s.group, s.meaning, True) for s in rows if not s.exact)
+    return [*rows, *twins]
 
 
 def _of_kirman(model: Kirman) -> list[Statistic]:
@@ -117,15 +124,15 @@ def _of_kirman(model: Kirman) -> list[Statistic]:
 
 
 def definitions() -> str:
-    """What a market's simulated rows leave unsaid."""
+    """What the names of a market's statistics of returns leave unsaid."""
     return (
         f"The tail exponent is that of the density above {RETURN_LEVEL} std, by Hill's estimator. "
         "The spectral exponents are least-squares slopes from {:g} to {:g} per day (slow) and from "
-        "{:g} to {:g} (fast), as far as the run resolves them. The exponent of the intervals is "
+        "{:g} to {:g} (fast). The exponent of the intervals is "
         "that of a power law fitted from {} to {} steps by maximum likelihood. The interval after "
         "a short or a long one (the lowest or highest eighth) is a mean, over that of all "
         "intervals: without memory it is 1."
-    ).format(*_LOW_BAND, *_HIGH_BAND, *INTERVAL_RANGE)
+    ).format(*BANDS["low"], *BANDS["high"], *INTERVAL_RANGE)
 
 
 def _mean(sums: Floats) -> float:
@@ -183,7 +190,7 @@ class Pooled(NamedTuple):
 
 def pool(statistic: Statistic, summaries: Sequence[Summary]) -> Pooled:
     """Estimate a statistic from the replicas of one level."""
-    if statistic.estimate is None:
+    if statistic.estimate is None or not summaries:
         return Pooled(math.nan, None)
     sums = np.array([summary[statistic.source] for summary in summaries])
     with np.errstate(all="ignore"):

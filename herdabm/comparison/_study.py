@@ -62,7 +62,9 @@ class Study:
         return min(5 / (1 + 2 * model.H * (1 + 2 * model.eps_cc)) / scaled_day(model), 1e300)
 
 
-def checked(model: Any, n_agents: Any, duration: Any, limit: Any, seed: int) -> Study:
+def checked(
+    model: Any, n_agents: Any, duration: Any, limit: Any, seed: int, *, simulated: bool = True
+) -> Study:
     """Refuse now whatever a replica would refuse later."""
     model = checks.model(model)
     require_limit(model)
@@ -79,6 +81,8 @@ def checked(model: Any, n_agents: Any, duration: Any, limit: Any, seed: int) -> 
         raise ValueError(f"duration must span at least two samples, got {study.duration!r}")
     for level in study.levels:
         checks.rates(model, level, study.dt)
+    if not simulated:
+        return study
     checks.memory(
         steps * len(model.states) * _BYTES_PER_VALUE,
         f"a replica of {steps:,} samples",

@@ -39,6 +39,7 @@ class Results:
     tolerance: float
     summaries: Mapping[float, Sequence[Summary]]
     rows: Mapping[str, Sequence[Row]]
+    refusals: tuple[str, ...] = ()  # why theory lacks a statistic of returns
 
     @property
     def replicas(self) -> int:
@@ -47,8 +48,16 @@ class Results:
 
     @property
     def statistics(self) -> list[Statistic]:
-        """The statistics, in the order of the table."""
-        return statistics(self.study.model)
+        """The statistics that have rows, in the order of the table."""
+        return [s for s in statistics(self.study.model) if s.name in self.rows]
+
+    def having(self, *, exact: bool) -> list[Statistic]:
+        """The statistics with an exact row, or those with a simulated one."""
+        return [
+            s
+            for s in self.statistics
+            if (exact or s.estimate) and any(row.exact == exact for row in self.rows[s.name])
+        ]
 
 
 def exact(model: Model, name: str, level: float, limit: str) -> float:
@@ -59,33 +68,43 @@ def exact(model: Model, name: str, level: float, limit: str) -> float:
     return math.nan
 
 
-def exact_values(study: Study, level: float) -> dict[str, float]:
-    """All the exact values at one level."""
-    names = [statistic.name for statistic in statistics(study.model) if statistic.exact]
-    return {name: exact(study.model, name, level, study.limit) for name in names}
+def exact_values(study: Study, level: float) -> dict[str, float | str]:
+    """Each exact value at one level, or the reason why there is none."""
+    values: dict[str, float | str] = {}
+    for statistic in filter(lambda s: s.exact, statistics(study.model)):
+        checkpoint()
+        try:
+            values[statistic.name] = exact_value(study.model, statistic.name, level, study.limit)
+        except ValueError as refusal:
+            values[statistic.name] = str(refusal)
+    return values
 
 
 def results(
     study: Study,
     tolerance: float,
-    known: Mapping[float, Mapping[str, float]],
+    known: Mapping[float, Mapping[str, float | str]],
     summaries: Mapping[float, Sequence[Summary]],
 ) -> Results:
     """Make every row: exact if theory has both of its values, and otherwise from the replicas."""
     rows: dict[str, list[Row]] = {}
+    refusals: dict[str, None] = {}
     for statistic in statistics(study.model):
         name, limit = statistic.name, None
-        sde = known[SDE].get(name, math.nan)
-        for n in study.n_agents:
-            agents = known[n].get(name, math.nan)
+        for n in study.n_agents if statistic.exact or summaries[SDE] else ():
+            pair = [known[level].get(name, math.nan) for level in (n, SDE)]
+            agents, sde = (math.nan if isinstance(value, str) else value for value in pair)
             if is_exact := not (math.isnan(agents) or math.isnan(sde)):
                 found = Estimate(agents, sde, *[relative(agents, sde)] * 3)
+            elif statistic.of_returns:
+                found = Estimate(agents, sde, math.nan, -math.inf, math.inf)
+                refusals |= dict.fromkeys(value for value in pair if isinstance(value, str))
             else:
                 limit = limit or pool(statistic, summaries[SDE])
                 found = paired(pool(statistic, summaries[n]), limit)
             row = Row(name, n, *found, is_exact, verdict(found.low, found.high, tolerance))
             rows.setdefault(name, []).append(row)
-    return Results(study, tolerance, summaries, rows)
+    return Results(study, tolerance, summaries, rows, tuple(refusals))
 
 
 def verdict(low: float, high: float, tolerance: float) -> str:
@@ -108,12 +127,14 @@ def percent(difference: float) -> str:
     return f"{100 * difference:+{digits}}%"
 
 
-def as_text(found: Results) -> str:
-    """The table for a terminal: a line for each statistic, and a column for each N."""
-    names = [printable(name) for name in found.rows]
-    width = max(map(len, names))
-    lines = [" " * width + "".join(f"{f'N = {n:,}':>11}{'':9}"[:20] for n in found.study.n_agents)]
-    for name, rows in zip(names, found.rows.values(), strict=True):
-        cells = (f"{percent(row.difference):>9} {row.verdict:<10}" for row in rows)
+def as_text(found: Results, chosen: Sequence[Statistic]) -> str:
+    """A table for a terminal: a line for each statistic, and a column for each N."""
+    names = [printable(statistic.name) for statistic in chosen]
+    rows = [found.rows[statistic.name] for statistic in chosen]
+    width, cell = max(map(len, names)), max(len(row.verdict) for line in rows for row in line)
+    head = (f"N = {n:,} ".rjust(cell + 10) for n in found.study.n_agents)
+    lines = [" " * width + "".join(head)]
+    for name, line in zip(names, rows, strict=True):
+        cells = (f"{percent(row.difference):>9} {row.verdict:<{cell}}" for row in line)
         lines.append(name.ljust(width) + "".join(cells))
     return "\n".join(line.rstrip() for line in lines)

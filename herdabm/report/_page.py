@@ -114,13 +114,12 @@ class Page:
         *,
         caption: str = "",
         tones: Mapping[str, str] | None = None,
-        folded: str = "",
     ) -> None:
         """Add a table of cells that are already formatted. Columns of numbers align right.
 
         A cell's lines after the first are set smaller, and a row of one cell is a subheading.
         `tones` colours each cell whose text, or one of whose lines, is one of its keys "good",
-        "bad" or "muted". With `folded`, the table opens when those words are clicked.
+        "bad" or "muted".
         """
         cells = [[str(cell) for cell in row] for row in rows]
         shades = {text: checks.choice("tone", t, _TONES) for text, t in (tones or {}).items()}
@@ -141,8 +140,7 @@ class Page:
 
         body = "".join(line("td", row) for row in cells)
         table = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
-        with self.folded(folded) if folded else contextlib.nullcontext():
-            self._captioned(f'<div class="scroll">{table}</div>', caption)
+        self._captioned(f'<div class="scroll">{table}</div>', caption)
 
     @contextlib.contextmanager
     def folded(self, words: str) -> Iterator[None]:

@@ -23,6 +23,11 @@ from ._chain import count_chain as count_chain
 from ._guards import LIMITS as LIMITS
 from ._guards import tolerance as tolerance
 from ._required import Teeth as Teeth
+from ._returns._intervals import INTERVAL_RANGE as INTERVAL_RANGE
+from ._returns._named import DRAWN as DRAWN
+from ._returns._named import RETURN_LEVEL as RETURN_LEVEL
+from ._returns._named import curve as curve
+from ._returns._spectrum import BANDS as BANDS
 from ._stationary import quantile as quantile
 from ._statistics import exact_value as exact_value
 from ._statistics import parse as parse

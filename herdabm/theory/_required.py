@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -69,10 +70,11 @@ def required_agents(
     evaluated, and that it keeps approaching its limit beyond the last. For a `Kirman` model the
     error is monotone and nothing is assumed.
 
-    A statistic of returns takes up to a second for each N, so its search is coarser. It starts at
+    A statistic of returns takes seconds for each N, so its search is coarser. It starts at
     1,024 agents, or higher until the error is below half the tolerance, and comes down in steps
-    that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. It assumes that
-    no N fails above the start, or between two steps that pass. The two ratios of memory jump by a
+    that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. Those steps use
+    a small basis, and only the answer and its neighbours get the full accuracy. It assumes that no
+    N fails above the start, or between two steps that pass. The two ratios of memory jump by a
     percent or so where their cut moves by one window, and a narrow tooth of theirs can be missed.
     """
     kind, number = parse(model, statistic)
@@ -117,14 +119,20 @@ def required_agents(
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
 
     if kind in KINDS:
-        rough = tolerance / 20
+        coarse = functools.partial(long_run, model, kind, number)
+        # The first basis errs alike at every N. Unless it errs much, it can lead the search.
+        first = coarse(math.inf, limit, math.inf)
+        rough = math.inf if abs(first / target - 1) < tolerance / 5 else tolerance / 20
+        aim = coarse(math.inf, limit, rough)
 
         def estimate(n: int) -> float:
-            """As `error`, but from a coarser basis unless that leaves the verdict in doubt."""
-            found = abs(long_run(model, kind, number, n, limit, rough) / target - 1) / tolerance
-            return error(n) if abs(found - 1) < 0.1 else found
+            return abs(coarse(n, limit, rough) / aim - 1) / tolerance
 
-        if (enough := _from_above(estimate)) is None:
+        if (guess := _from_above(estimate)) is None:
+            raise out_of_reach
+        shift = error(guess) - estimate(guess)
+        enough = _settled(error, _settled(lambda n: estimate(n) + shift, guess))
+        if error(enough) > 1:
             raise out_of_reach
         return enough
 
@@ -157,6 +165,16 @@ def _first_within(error: Callable[[int], float], failed: int, passed: int) -> in
         middle = (failed + passed) // 2
         failed, passed = (middle, passed) if error(middle) > 1 else (failed, middle)
     return passed
+
+
+def _settled(error: Callable[[int], float], guess: int) -> int:
+    """The nearest N that passes when one agent fewer fails."""
+    failed, passed, step = guess - 1, guess, 1
+    while error(passed) > 1 and passed < _LADDER[-1]:
+        failed, passed, step = passed, passed + step, 2 * step
+    while failed and error(failed) <= 1:
+        failed, passed, step = max(failed - step, 0), failed, 2 * step
+    return _first_within(error, failed, passed)
 
 
 def _from_above(error: Callable[[int], float]) -> int | None:

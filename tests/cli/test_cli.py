@@ -8,7 +8,7 @@ import pytest
 import herdabm as hb
 from herdabm.cli._main import main
 
-COMPARE = "compare --n-agents 5,20 1e2 --duration 30 --replicas 3 --ticks-per-day 10 --H 50"
+COMPARE = "compare --n-agents 5,20 1e2 --duration 30 --replicas 3 --ticks-per-day 10 --H 50 --a0 0"
 
 
 @pytest.fixture(autouse=True)
@@ -29,13 +29,24 @@ def test_compare_on_a_dask_scheduler_writes_the_library_s_table(tmp_path, capsys
         extra = ["--scheduler", cluster.scheduler_address, "--checkpoint", "kept", "--seed", "4"]
         assert main([*COMPARE.split(), *extra]) == 0
         assert cluster.scheduler.n_tasks >= 12
-    market = hb.Market(H=50, ticks_per_day=10)
+    market = hb.Market(H=50, ticks_per_day=10, a0=0)
     expected = hb.compare(market, n_agents=[5, 20, 100], duration=30, replicas=3, rng=4)
     written = pd.read_csv("report.csv")
     pd.testing.assert_frame_equal(written, expected.table, rtol=1e-12)
     assert str(expected) in capsys.readouterr().out
     assert "H=50.0" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(list(tmp_path.glob("kept/*.npz"))) == 12
+
+
+def test_sizes_that_look_like_one_number_are_read_as_two_with_a_warning(monkeypatch, capsys):
+    def compare(market, n_agents, **_):
+        raise ValueError(f"asked for {n_agents}")
+
+    monkeypatch.setattr("herdabm.comparison.compare", compare)
+    assert main(["compare", "--n-agents", "2,500"]) == 1
+    warning, error = capsys.readouterr().err.splitlines()
+    assert "read as the sizes 2 and 500" in warning
+    assert "asked for [2, 500]" in error
 
 
 def test_simulate_writes_netcdf_and_prints_a_seed_that_replays_it(capsys):
@@ -86,15 +97,13 @@ def test_an_error_is_one_line_and_comes_before_the_work(line, named, tmp_path, c
 
 
 def test_the_table_replaces_only_an_earlier_table(tmp_path, capsys):
-    line = "compare --n-agents 5 --duration 2 --replicas 2 --seed 1 --out prices.html"
+    line = "compare --n-agents 5 --replicas 0 --a0 0 --ticks-per-day 4 --out prices.html"
     prices = tmp_path / "prices.csv"
     prices.write_text("Date,Close\n")
     assert main(line.split()) == 1
     assert "would replace prices.csv" in capsys.readouterr().err
     assert prices.read_text() == "Date,Close\n"
-    hb.compare(hb.Market(), n_agents=7, duration=2, replicas=2, rng=1).table.to_csv(
-        prices, index=False
-    )
+    hb.compare(hb.Market(a0=0, b0=0), n_agents=7, replicas=0).table.to_csv(prices, index=False)
     assert main(line.split()) == 0
     assert set(pd.read_csv(prices).n_agents) == {5}
 

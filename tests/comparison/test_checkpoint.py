@@ -116,7 +116,7 @@ def test_version_1_still_reads(tmp_path, simulated):
     found = hb.compare(MARKET, n_agents=10, duration=300, replicas=2, checkpoint=folder)
     assert not simulated
     expected = pd.read_csv(FIXTURE / "table.csv")
-    pd.testing.assert_frame_equal(found.table, expected, rtol=1e-6)
+    pd.testing.assert_frame_equal(found.table[: len(expected)], expected, rtol=1e-6)
     # Today's replicas can be pooled with those.
     hb.compare(MARKET, n_agents=10, duration=300, replicas=3, checkpoint=folder)
     assert len(simulated) == 2

@@ -18,7 +18,7 @@ import herdabm as hb
 from herdabm._core import driver, seeds
 from herdabm.comparison import _figures, _findings, _replica, _statistics, _study, _table
 
-MARKET = hb.Market(ticks_per_day=20)
+MARKET = hb.Market(ticks_per_day=20, b0=0)  # the exact returns are quickest without a daily pattern
 SMALL = {"n_agents": [10, 100], "duration": 400, "replicas": 8, "rng": 1}
 ANTS = hb.Kirman([[0, 0.5], [1.5, 0]], 1.0, states=["<b>$left", "_right$"])
 
@@ -59,16 +59,48 @@ def test_the_table_is_tidy(result):
     ]
     assert (frame.n_agents.dtype.kind, frame.exact.dtype.kind) == ("i", "b")
     assert not frame.duplicated(["statistic", "n_agents"]).any()
-    assert set(frame.statistic[frame.exact]) == set(hb.theory._statistics.statistic_names(MARKET))
+    twins = {f"long_run_{name}" for name in frame.statistic[~frame.exact]}
+    populations = hb.theory._statistics.statistic_names(MARKET)
+    assert len(twins) == 12
+    assert set(frame.statistic[frame.exact]) == {*populations, *twins}
     np.testing.assert_allclose(frame.difference, frame.agents / frame.sde - 1)
     check_table(frame)
     assert set(frame.verdict) == {"agrees", "differs", "unresolved"}
-    assert re.search(r"mean_n_f +\+12.5% differs +\+1.4% agrees", str(result))
+
+
+def test_long_run_rows_are_the_theory_and_need_no_replicas(result, tmp_path, no_pictures):
+    alone = hb.compare(MARKET, n_agents=[10, 100], replicas=0)
+    exact = result.table[result.table.exact].reset_index(drop=True)
+    pd.testing.assert_frame_equal(alone.table, exact)
+    for n, value in (10, "agents"), (math.inf, "sde"):
+        law = hb.theory.return_intervals(MARKET, 2, n_agents=n, window=20, limit="adiabatic")
+        found = row(alone, "long_run_daily_after_long_q2", 10)[value]
+        assert found == pytest.approx(law.after_long, rel=1e-3)
+    page = alone.report(tmp_path / "exact.html").read_text(encoding="utf-8")
+    assert "Return intervals and their memory" in page
+    assert not re.search("unresolved|Dots are (?!the rows)", page + str(alone))
+
+
+def test_an_infinite_variance_leaves_the_long_run_rows_open_and_says_why(tmp_path, no_pictures):
+    found = hb.compare(hb.Market(a_tau=0, ticks_per_day=2, b0=0), n_agents=3, replicas=0)
+    interval = row(found, "long_run_mean_interval_q2", 3)
+    assert interval.agents > 1
+    assert (interval.exact, interval.verdict) == (False, "unresolved")
+    page = found.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    for text in page, " ".join(str(found).split()):
+        assert "the variance of returns is infinite" in text
+        assert "variance of x (the limit diverges)" in text
+
+
+def test_a_tolerance_in_percent_is_used_with_a_warning():
+    with pytest.warns(UserWarning, match="allows 500%"):
+        table = hb.compare(ANTS, n_agents=2, replicas=0, tolerance=5).table
+    assert set(table.verdict) == {"agrees"}
 
 
 def test_exact_rows_match_closed_forms():
     # Without feedback the count is beta-binomial, and with eps_cc = eps_fc / 2 so is the mood.
-    market = hb.Market(a_tau=0, eps_cf=0.8, eps_cc=1.5, ticks_per_day=2)
+    market = hb.Market(a_tau=0, eps_cf=0.8, eps_cc=1.5, ticks_per_day=2, a0=0)
     found = hb.compare(market, n_agents=7, duration=2, replicas=1)
     variance = row(found, "var_n_f", 7)
     assert variance.agents == pytest.approx(stats.betabinom(7, 0.8, 3).var() / 49)
@@ -80,7 +112,7 @@ def test_exact_rows_match_closed_forms():
 
 
 def test_simulated_rows_are_the_public_analysis_of_the_same_runs():
-    market = hb.Market(ticks_per_day=20, eps_cc=1.5)  # needs no burn-in
+    market = hb.Market(ticks_per_day=20, eps_cc=1.5, b0=0)  # needs no burn-in
     found = hb.compare(market, n_agents=30, duration=500, replicas=3, rng=2)
     runs = []
     for index in range(3):
@@ -206,22 +238,32 @@ def test_kirman(tmp_path):
 
 def test_the_report_opens_with_the_finding(result, tmp_path):
     page = html.unescape(result.report(tmp_path / "report.html").read_text(encoding="utf-8"))
-    exact = result.table.statistic[result.table.exact].unique()
-    enough = max(hb.theory.required_agents(MARKET, name, limit="adiabatic") for name in exact)
-    parts = [f"From {enough:,} agents on, all 10", "+12.5% differs", "<img", "eps_cf=1.1"]
+    table = result.table[result.table.exact]
+    needs = {
+        s: hb.theory.required_agents(MARKET, s, limit="adiabatic") for s in table.statistic[::2]
+    }
+    enough = [
+        max(n for name, n in needs.items() if re.fullmatch(pattern, name))
+        for pattern in ("(?!long_run).*", "long_run_(tail|spectrum).*", ".*_q2")
+    ]
+    lead = (
+        "populations from {} agents, the returns from {} agents and the return intervals from {} "
+    )
+    lead = lead.format(*enough)
+    shown, text = page[: page.index("<details>")], " ".join(str(result).split())
+    assert lead in text[:200]
+    assert "mean_n_f +12.5% differs +1.4% agrees" in text
+    assert "unresolved" not in shown + text
+    parts = [lead, "+12.5% differs", "<img", "<details>", "unresolved", "eps_cf=1.1"]
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
     assert hb.__version__ in page
     assert not re.search(r'<script|<link|(src|href)="(?!data:|#)', page)
 
 
-def test_the_finding_blames_a_small_H_and_names_what_diverges():
-    def said(market, **options):
-        found = hb.compare(market, n_agents=10, duration=2, replicas=2, rng=0, **options)
-        return " ".join(_findings.findings(found._results))
-
-    assert "H = 1 is too small" in said(hb.Market(H=1, ticks_per_day=2))
-    assert "variance of x (the limit diverges)" in said(hb.Market(a_tau=0, ticks_per_day=2))
+def test_the_finding_blames_a_small_H():
+    found = hb.compare(hb.Market(H=1, a0=0, ticks_per_day=2), n_agents=10, replicas=0)
+    assert "H = 1 is too small" in " ".join(_findings.findings(found._results))
 
 
 def test_plot_draws_the_differences_of_the_table(result):
@@ -233,7 +275,7 @@ def test_plot_draws_the_differences_of_the_table(result):
 
 
 def test_the_exact_tail_is_drawn_on_the_right_side_of_its_steps(result):
-    line = _figures.ratio_tail(result._results, MARKET).lines[1]
+    line = _figures.ratio_tail(result._results, MARKET).lines[2]
     corners = line.get_path().vertices
     ledges = [(a, b) for a, b in itertools.pairwise(corners) if a[0] > 5 > b[0]]
     assert [a[1] for a, _ in ledges] == [pytest.approx(row(result, "tail_x5", 10).agents)]
@@ -253,7 +295,7 @@ def test_the_exact_tail_is_drawn_on_the_right_side_of_its_steps(result):
         ({"duration": 0}, ValueError, "duration"),
         ({"duration": 0.01}, ValueError, "duration"),
         ({"duration": 1e12}, ValueError, "memory"),
-        ({"replicas": 0}, ValueError, "replicas"),
+        ({"replicas": -1}, ValueError, "replicas"),
         ({"tolerance": -1}, ValueError, "tolerance"),
         ({"limit": "paper"}, ValueError, "limit"),
         ({"executor": 2}, TypeError, "executor"),
@@ -270,12 +312,12 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, error, 
 def test_a_study_of_centuries_is_refused_in_its_burn_in(monkeypatch):
     monkeypatch.setattr(driver, "PATIENCE", 1)
     with pytest.raises(ValueError, match="centuries"):
-        hb.compare(hb.Market(), n_agents=10**9, replicas=1)
+        hb.compare(hb.Market(a0=0), n_agents=10**9, replicas=1)
 
 
 def test_defaults(monkeypatch):
     monkeypatch.setattr(_study, "_MARKET_DAYS", 0.5)
-    frame = hb.compare(hb.Market()).table
+    frame = hb.compare(hb.Market(a0=0)).table
     assert frame.n_agents.unique().tolist() == [10, 100, 1000]
     check_table(frame)
 

@@ -51,7 +51,8 @@ def test_a_page_escapes_everything_and_fetches_nothing(tmp_path):
 
 def test_a_table_has_subheadings_small_lines_and_a_fold():
     page = Page("")
-    page.table(["a", "b"], [[HOSTILE], ["x", f"1\n{HOSTILE}"]], folded=HOSTILE)
+    with page.folded(HOSTILE):
+        page.table(["a", "b"], [[HOSTILE], ["x", f"1\n{HOSTILE}"]])
     parsed = Parsed(page.html())
     assert parsed.text.count(HOSTILE.replace("\udc80", "?")) == 3
     assert {"details", "summary", "small"} <= {tag for tag, _ in parsed.tags}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import itertools
 import string
@@ -53,6 +54,7 @@ def _print(table: claims.Table) -> None:
         print(("  " * (len(row) > 1) + "  ".join(cells)).rstrip())
 
 
+@theme.default_settings()
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.paper", description=__doc__)
     parser.add_argument("--prices", type=Path, metavar="FOLDER", help="price files to overlay")
@@ -106,7 +108,8 @@ def main() -> int:
         page.heading(table.title)
         tones = {"pass": "good", "FAIL": "bad"}
         folded = "Show the table" if len(table.rows) > 30 else ""
-        page.table(table.header, table.rows, caption=table.caption, tones=tones, folded=folded)
+        with page.folded(folded) if folded else contextlib.nullcontext():
+            page.table(table.header, table.rows, caption=table.caption, tones=tones)
     if accounts:
         page.heading("The prices")
         page.bullets(accounts)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import checks
-from ...analysis import cut_exponential
+from ...analysis import OCTILE, cut_exponential
 from ...models import Market
 from .. import _guards
 from .._guards import Floats
@@ -21,7 +21,6 @@ from ._refine import Refiner, Solution
 from ._waits import EVERY, After, Ints, Waits
 
 INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean intervals at q = 2
-_OCTILE = 1 / 8
 _BULK = 1e-6  # the survival at which the far tail begins
 _LONGEST = 2**53
 
@@ -223,6 +222,25 @@ def summary(case: Case, q: float, window: int, accuracy: float) -> Floats:
     return solution.value(lambda waits: read(waits, after))
 
 
+def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, Floats]:
+    """``T / mean`` in logarithmic bins, and ``mean * P(T)`` for all, after short and after long."""
+    refiner = Refiner(case, functools.partial(_waits, q, window), window)
+    ((_, first),) = refiner.coarsest().terms
+    t = 10 ** np.arange(-0.05, math.log10(first.mean) + 4, 0.05)
+    t = np.unique(np.minimum(t, _LONGEST).astype(np.int64))
+    t = t[: max(np.count_nonzero(first.law(t)[0] > math.log(10 * _BULK)), 2)]
+
+    def read(waits: Waits, after: dict[str, After]) -> Floats:
+        waits.means_after(after.values())  # prepares both ranges at once
+        survivals = np.exp([waits.law(t, kind)[0] for kind in (EVERY, *after.values())])
+        return -np.diff(survivals)
+
+    solution, after = _converged(refiner, read, lambda mass: np.maximum(mass, _BULK), accuracy)
+    mean = solution.value(lambda waits: np.array(waits.mean))
+    masses = solution.value(lambda waits: read(waits, after))
+    return np.sqrt((t[:-1] + 1.0) * t[1:]) / mean, mean * masses / np.diff(t)
+
+
 def _converged(
     refiner: Refiner[Waits],
     read: Callable[[Waits, dict[str, After]], Floats],
@@ -251,7 +269,7 @@ def _ranges(solution: Solution[Waits]) -> dict[str, After]:
             low, high = int(t[~reached].max(initial=low)), int(t[reached].min(initial=high))
         return high
 
-    return {"short": (0, quantile(_OCTILE)), "long": (quantile(1 - _OCTILE) - 1, None)}
+    return {"short": (0, quantile(OCTILE)), "long": (quantile(1 - OCTILE) - 1, None)}
 
 
 def _waits(q: float, window: int, hidden: Hidden, fineness: float) -> Waits:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import functools
 
+import numpy as np
+
 from ..._core import checks
 from ...models import Market
+from .. import _guards
 from .._guards import Floats
 from . import _intervals, _refine, _sizes, _spectrum
 from ._hidden import Case
 
+DRAWN = 0.03  # a relative error that no logarithmic plot shows
 RETURN_LEVEL = 5  # standard deviations
 _OF_INTERVALS = ("mean_interval_q", "after_short_q", "after_long_q", "interval_exponent_q")
 # kind: the group that is solved together, and the place in it
@@ -30,7 +34,7 @@ def accuracy_of(kind: str) -> float:
 def long_run(
     market: Market, kind: str, level: float, n_agents: float, limit: str, accuracy: float = 0
 ) -> float:
-    """A statistic, to its own accuracy or to a coarser one."""
+    """A statistic, to its own accuracy or a coarser one. With ``math.inf`` nothing is refined."""
     group, place = KINDS[kind]
     if group not in _spectrum.BANDS:
         checks.real(f"the level after {kind!r}", level, positive=True)
@@ -40,6 +44,20 @@ def long_run(
         raise ValueError(found)
     # The digits that are dropped are noise, and would depend on the number of BLAS threads.
     return round(float(f"{found[place]:.7g}"), 9 if "exponent" in kind else 400) + 0.0
+
+
+@_guards.in_float_range
+def curve(
+    market: Market, group: str, q: float, n_agents: float, limit: str
+) -> tuple[Floats, Floats]:
+    """A law to `DRAWN`, for a figure: of the intervals in "ticks" or "days", or the "spectrum"."""
+    case, day = _refine.case_of(market, n_agents, limit), market.ticks_per_day
+    if group != "spectrum":
+        return _intervals.binned(case, q, day if group == "days" else 1, DRAWN)
+    near = np.geomspace(1e-3, 0.3, 12)
+    peaks = np.add.outer([1, 2, 3], [*-near, *near])
+    frequencies = np.unique(np.append(np.geomspace(1e-4, day / 2, 70), peaks[peaks < day / 2]))
+    return frequencies, _spectrum.relative_spectrum(case, frequencies, DRAWN)
 
 
 @functools.lru_cache(maxsize=4096)

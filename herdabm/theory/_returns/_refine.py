@@ -17,7 +17,7 @@ from .. import _guards
 from .._diffusion import absorbed_at
 from .._guards import Floats
 from ._hidden import Case, Hidden, Resolution
-from ._windows import phases
+from ._windows import pattern, phases
 
 _T = TypeVar("_T")
 Rungs = tuple[int, int]
@@ -25,7 +25,7 @@ Rungs = tuple[int, int]
 _RATIOS = (14, 20, 28, 40, 56, 80, 112, 160)
 _MODES = (4, 6, 9, 13, 19, 27, 38, 54)
 _MAX_SIZE = 1600
-_MAX_OPERATIONS = 2e12  # in one solution: about a minute
+_MAX_OPERATIONS = 1e12  # in one solution: up to a minute
 _ROUNDING = 1e-7  # with the quadrature of the mood, which no ladder refines
 _MAX_TICKS = 100_000
 
@@ -103,6 +103,8 @@ class Refiner(Generic[_T]):
         self, read: Callable[[_T], Floats], scale: Callable[[Floats], Any], accuracy: float
     ) -> Solution[_T]:
         """Refine until the error of `read` is within `accuracy` times the `scale` of its value."""
+        if accuracy == math.inf:
+            return self.coarsest()
         readings: dict[int, Floats] = {}
 
         def reading(rungs: Rungs) -> Floats:
@@ -112,7 +114,7 @@ class Refiner(Generic[_T]):
             return readings[id(part)]
 
         differences: dict[Rungs, Floats] = {}
-        new = [(0, 0), (0, 1), (1, 0), (1, 1)]
+        new = [(0, 0), (0, 1), (1, 0), (1, 1)][: 4 if accuracy < 0.01 else 3]
         outer = set(new[1:])
         error = math.inf
         with Progress(None, "solving") as bar:
@@ -161,8 +163,10 @@ class Refiner(Generic[_T]):
             raise _out_of_reach(error, accuracy)
         ratios, modes, lattice = self._key(rungs)[0]
         size = (ratios + lattice) * modes
-        count = phases(self._case.market, self._window) if self._window else 1
-        if size > _MAX_SIZE or count * size**2 * (2 * size + count) > _MAX_OPERATIONS:
+        market, window = self._case.market, self._window
+        count = phases(market, window) if window else 1
+        products = count + (window > 1) * 10 * (min(pattern(market).size, 150 * count) + 20)
+        if size > _MAX_SIZE or size**2 * (2 * size * products + count**2) > _MAX_OPERATIONS:
             raise _out_of_reach(error, accuracy)
         checks.memory(8 * size**2 * (2 * count + 100), "the returns", "use a longer window")
 
