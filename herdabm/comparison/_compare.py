@@ -13,7 +13,7 @@ from .._core import checks, files, seeds
 from ..ensemble import Job, check_executor, run_jobs
 from ..models import Market, Model
 from ..theory import tolerance as checked_tolerance
-from . import _checkpoint, _findings, _replica, _table
+from . import _checkpoint, _findings, _needs, _replica, _table
 from ._study import SDE, Study, checked
 
 if TYPE_CHECKING:
@@ -188,7 +188,8 @@ def compare(
             folder.save(index, level, result)
 
     jobs = _jobs_for(study, missing)
-    run_jobs(jobs, deliver, executor=executor, progress=progress, label="comparing")
+    with _needs.one_blas_thread():
+        run_jobs(jobs, deliver, executor=executor, progress=progress, label="comparing")
     return Comparison(_table.results(study, tolerance, known, summaries))
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from ..ensemble import Job, run_jobs
 from ..models import Market, Model
@@ -27,6 +30,11 @@ class Need(NamedTuple):
     reason: str = ""
 
 
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Our own threads fill the cores. With those of BLAS beside them, all takes twice as long."""
+    return threadpool_limits(1, "blas")
+
+
 def in_threads(
     function: Callable[..., _T], calls: Sequence[tuple[Any, ...]], label: str
 ) -> list[_T]:
@@ -34,7 +42,8 @@ def in_threads(
     found: dict[int, _T] = {}
     note = f"In {label}"
     jobs = (Job(k, function, call, note, 1 / len(calls)) for k, call in enumerate(calls))
-    run_jobs(jobs, found.__setitem__, executor=None, progress=None, label=label)
+    with one_blas_thread():
+        run_jobs(jobs, found.__setitem__, executor=None, progress=None, label=label)
     return [found[k] for k in range(len(calls))]
 
 
