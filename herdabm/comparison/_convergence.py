@@ -14,6 +14,7 @@ from ..models import Market, Model
 from ..report import theme
 from ..theory import Teeth, parse
 from ._needs import REACH, error
+from ._statistics import LONG_RUN
 from ._study import SDE, Study
 from ._table import Results, exact
 
@@ -81,7 +82,7 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
     if len(ax.lines) == 1:
         ax.text(0.5, 0.25, "no difference to draw", ha="center", transform=ax.transAxes)
-    theme.legend(ax, loc="lower left")
+    theme.legend(ax, loc="lower left" if not names or LONG_RUN not in names[0] else "best")
     return ax
 
 

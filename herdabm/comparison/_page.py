@@ -116,7 +116,7 @@ def _exact_table(page: Page, results: Results) -> None:
         )
 
     def cell(row: Row) -> str:
-        return f"{percent(row.difference)} {row.verdict}" if row.exact else "out of reach"
+        return f"{percent(row.difference, row.statistic)} {row.verdict}" if row.exact else "n/a"
 
     needs = _needs.needs(results).items()
     last = {s: f"{need.n_agents:,}" if need.n_agents else need.reason for s, need in needs}
@@ -197,7 +197,7 @@ def _every_value(page: Page, results: Results) -> None:
         (
             [
                 *(row.statistic, f"{row.n_agents:,}", _number(row.agents), _number(row.sde)),
-                *(percent(row.difference), _interval(row), row.verdict),
+                *(percent(row.difference, row.statistic), _interval(row), row.verdict),
             ]
             for rows in results.rows.values()
             for row in rows
@@ -237,7 +237,7 @@ def _approach(page: Page, results: Results) -> None:
     for s in exact:
         order = math.nan if s.of_returns else _convergence.order(model, s.name)
         cells = ["" if math.isnan(order) else f"{order:.2f}"]
-        cells += [percent(due_to_h[s.name]) if s.name in due_to_h else ""] * bool(due_to_h)
+        cells += [percent(due_to_h[s.name], s.name) if s.name in due_to_h else ""] * bool(due_to_h)
         lines += [[s.meaning, *cells]] * any(cells)
     low, *_, high = _convergence.FIT_SIZES
     caption = (

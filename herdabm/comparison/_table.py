@@ -13,7 +13,7 @@ from .._core.wording import printable
 from ..models import Model
 from ..theory import exact_value
 from ._replica import Summary
-from ._statistics import Estimate, Statistic, paired, pool, relative, statistics
+from ._statistics import LONG_RUN, Estimate, Statistic, paired, pool, relative, statistics
 from ._study import SDE, Study
 
 
@@ -114,11 +114,13 @@ def verdict(low: float, high: float, tolerance: float) -> str:
     return "differs" if low > tolerance or high < -tolerance else "unresolved"
 
 
-def percent(difference: float) -> str:
-    """A relative difference with its sign, in two or three digits."""
+def percent(difference: float, statistic: str = "") -> str:
+    """A relative difference with its sign, in as many of three digits as `statistic` has."""
     size = abs(100 * difference)
     if math.isnan(size):
         return "n/a"
+    if size < 0.01 and statistic.startswith(LONG_RUN):
+        return "<0.01%"
     if size < 1e-10:
         return "0%"
     digits = ".2g" if size < 9.95 or size >= 1e6 else ".1f" if size < 99.95 else ",.0f"
@@ -135,6 +137,8 @@ def as_text(found: Results, chosen: Sequence[Statistic]) -> str:
     head = (f"N = {n:,} ".rjust(cell + 10) for n in found.study.n_agents)
     lines = [" " * width + "".join(head)]
     for name, line in zip(names, rows, strict=True):
-        cells = (f"{percent(row.difference):>9} {row.verdict:<{cell}}" for row in line)
+        cells = (
+            f"{percent(row.difference, row.statistic):>9} {row.verdict:<{cell}}" for row in line
+        )
         lines.append(name.ljust(width) + "".join(cells))
     return "\n".join(line.rstrip() for line in lines)
