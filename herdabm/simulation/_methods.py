@@ -114,11 +114,6 @@ def _unseen(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> 
 
 
 def _require_sight(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> None:
-    if method == "sde" and bounds is not None:
-        raise ValueError(
-            "until needs a finite population: the SDE has no events, and misses the crossings "
-            "between its steps. Use simulate, or theory.first_passage for the limit"
-        )
     if unseen := _unseen(method, model, n_agents, bounds):
         raise ValueError(
             f"method={method!r} skips the events that change {checks.show(unseen[0])}, so it "

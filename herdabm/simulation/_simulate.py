@@ -176,15 +176,17 @@ def resume(
     if not isinstance(trajectory, Trajectory):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
     checks.real("duration", duration)
-    if trajectory.n_agents is None and until is not None:
+    if trajectory.method == "sde" and until is not None:
         raise ValueError(
             "until needs a finite population: the SDE misses the crossings between its steps. "
             "Use simulate, or theory.first_passage for the limit"
         )
     if trajectory.method == "agents":
         agents.check_carry(trajectory)
-    bounds = _start.bounds(trajectory.model, trajectory.n_agents or 0, until)
-    now = _changes.changed(present(trajectory), model, initial, rng, bounds)
+    now, bounds = present(trajectory), None
+    if any(change is not None for change in (model, initial, until, rng)):
+        bounds = _start.bounds(now.model, now.n_agents or 0, until)
+        now = _changes.changed(now, model, initial, rng, bounds)
     return extend(now, duration, progress, bounds, record_of(trajectory).rows[-1])
 
 

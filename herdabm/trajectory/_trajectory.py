@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -196,7 +196,7 @@ class Trajectory:
         start = 0
         for end, model, seed in (*self._earlier, (len(self._state), self.model, self.seed)):
             rows = self._state[start : end + beyond]
-            yield replace(self, model=model, seed=seed, _state=rows, _first_row=start, _earlier=())
+            yield revised(self, model=model, seed=seed, rows=rows, first_row=start, earlier=())
             start = end
 
     def _joined(self, series: Callable[[Trajectory], NDArray[np.float64]]) -> NDArray[np.float64]:
@@ -356,7 +356,10 @@ def from_record(record: Record, **attributes: Any) -> Trajectory:
 def revised(run: Trajectory, **changes: Any) -> Trajectory:
     """A copy of `run` with other public attributes, or other fields of its `Record`."""
     stored = {"rows": "_state", "first_row": "_first_row", "carry": "_carry", "earlier": "_earlier"}
-    return replace(run, **{stored.get(name, name): value for name, value in changes.items()})
+    # `replace` would be a fifth of the cost of a short run.
+    copy = object.__new__(Trajectory)
+    copy.__setstate__(vars(run) | {stored.get(name, name): new for name, new in changes.items()})
+    return copy
 
 
 def earlier_of(run: Trajectory) -> tuple[tuple[int, Model, int], ...]:
@@ -371,9 +374,7 @@ def present(run: Trajectory) -> Trajectory:
     if "final_states" in carry:
         carry["initial_states"] = carry["final_states"]
     row = record_of(run).last_row
-    return replace(
-        run, stop_time=None, _state=state[None], _first_row=row, _carry=carry, _earlier=()
-    )
+    return revised(run, stop_time=None, rows=state[None], first_row=row, carry=carry, earlier=())
 
 
 def time_at(row: int, dt: float, later: NDArray[np.float64] | None) -> float:
