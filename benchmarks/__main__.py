@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-NAMES = ("events", "sde", "scaling", "overhead", "agents", "fit")
+NAMES = ("events", "kirman", "sde", "scaling", "overhead", "agents", "fit")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,7 +13,7 @@ import herdabm as hb
 from herdabm.theory._statistics import exact_value
 
 from . import packages, textbook
-from .measure import agreement, print_table, timed
+from .measure import agreement, portable, print_table, timed
 from .packages import Simulator, with_gillespy2
 
 ROUNDS = 7
@@ -39,9 +39,11 @@ def with_numba(market: hb.Market, n_agents: int) -> Simulator:
 GILLESPIE, LINEAGE = functools.partial(ours, "gillespie"), functools.partial(ours, "lineage")
 # name: how to build it, model, agents, ticks. Each run takes some tenths of a second.
 CONTENDERS = {
-    "herdabm Gillespie": (GILLESPIE, MARKET, 1000, 200_000),
+    "herdabm Gillespie": (GILLESPIE, MARKET, 10_000, 2000),
+    "herdabm Gillespie, fewer agents": (GILLESPIE, MARKET, 1000, 200_000),
+    "herdabm Gillespie, portable": (lambda *case: portable(GILLESPIE(*case)), MARKET, 10_000, 2000),
     "herdabm lineage": (LINEAGE, MARKET, 100_000, 4000),
-    "Numba textbook loop": (with_numba, MARKET, 1000, 80_000),
+    "Numba textbook loop": (with_numba, MARKET, 10_000, 800),
     "rebop": (packages.with_rebop, MARKET, 1000, 8000),
     "GillesPy2, as shipped": (functools.partial(with_gillespy2, flags=""), MARKET, 1000, 8000),
     "GillesPy2, rebuilt with -O3": (with_gillespy2, MARKET, 1000, 16_000),

@@ -7,12 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from herdabm._core import lanes
+
 
 def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
     """A call's result, and its seconds on the wall clock."""
     start = time.perf_counter()
     result = function(*args, **keywords)
     return result, time.perf_counter() - start
+
+
+def portable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with herdabm as it runs on a processor without AVX2."""
+
+    def call(*args: Any) -> Any:
+        lanes.use("portable")
+        try:
+            return function(*args)
+        finally:
+            lanes.use(lanes.INSTRUCTION_SETS[-1])
+
+    return call
 
 
 def agreement(replicas: ArrayLike, exact: ArrayLike) -> str:

@@ -1,8 +1,9 @@
-"""The market in three Gillespie packages.
+"""The market in three Gillespie packages, and Kirman models in one.
 
 Each function compiles a model for one N and returns a simulator, so that set-up is never timed.
 """
 
+import itertools
 import os
 import shutil
 import sys
@@ -46,10 +47,13 @@ def _laws(market: hb.Market, n_agents: int, floor: str, power: str) -> list[tupl
     ]
 
 
-def _run_rebop(system: rebop.Gillespie) -> Simulator:
+def _run_rebop(
+    system: rebop.Gillespie, species: tuple[str, ...] = SPECIES, sparse: bool | None = None
+) -> Simulator:
     def run(start: NDArray, ticks: int, seed: int) -> NDArray:
-        result = system.run(dict(zip(SPECIES, start.tolist(), strict=True)), ticks, ticks, rng=seed)
-        return np.stack([result[name].values for name in SPECIES], axis=1)
+        counts = dict(zip(species, start.tolist(), strict=True))
+        result = system.run(counts, ticks, ticks, rng=seed, sparse=sparse)
+        return np.stack([result[name].values for name in species], axis=1)
 
     return run
 
@@ -71,6 +75,18 @@ def with_rebop_mass_action(market: hb.Market, n_agents: int) -> Simulator:
         system.add_reaction(herd, [source, target], [target, target])
         system.add_reaction(alone, [source], [target])
     return _run_rebop(system)
+
+
+def kirman_with_rebop(model: hb.Kirman, dt: float) -> Simulator:
+    """As mass action, with the herding first. A tick is `dt`."""
+    system, names = rebop.Gillespie(), model.states
+    pairs = list(itertools.permutations(range(len(names)), 2))
+    for i, j in pairs:
+        system.add_reaction(dt * model.h[i, j], [names[i], names[j]], [names[j], names[j]])
+    for i, j in pairs:
+        system.add_reaction(dt * model.sigma[i, j], [names[i]], [names[j]])
+    # Left to choose, it keeps 64 states dense, and is over ten times slower.
+    return _run_rebop(system, names, sparse=len(names) > 5)
 
 
 def with_gillespy2(market: hb.Market, n_agents: int, flags: str = "-O3") -> Simulator:

@@ -53,6 +53,66 @@ def gillespie(start: NDArray, ticks: int, rng: np.random.Generator) -> NDArray:
 
 
 @numba.njit(error_model="numpy")
+def two_states(
+    sigma: NDArray, h: NDArray, start: NDArray, ticks: int, rng: np.random.Generator
+) -> NDArray:
+    """Counts of a Kirman model at every tick. The rates are per tick."""
+    a, b = start
+    out = np.empty((ticks + 1, 2), np.int64)
+    t, row = 0.0, 0
+    while True:
+        down = a * (sigma[0, 1] + h[0, 1] * b)
+        total = down + b * (sigma[1, 0] + h[1, 0] * a)
+        t += rng.standard_exponential() / total
+        while t > row:
+            out[row, 0], out[row, 1] = a, b
+            row += 1
+            if row > ticks:
+                return out
+        step = 1 if rng.random() * total < down else -1
+        a, b = a - step, b + step
+
+
+@numba.njit(error_model="numpy")
+def many_states(
+    sigma: NDArray, h: NDArray, start: NDArray, ticks: int, rng: np.random.Generator
+) -> NDArray:
+    """Likewise for any number of states, with each one's rate of leaving kept up to date."""
+    counts, size = start.copy(), start.size
+    leaving = np.zeros(size)
+    for i in range(size):
+        for j in range(size):
+            leaving[i] += sigma[i, j] + h[i, j] * counts[j]
+    out = np.empty((ticks + 1, size), np.int64)
+    t, row = 0.0, 0
+    while True:
+        total = 0.0
+        for i in range(size):
+            total += counts[i] * leaving[i]
+        t += rng.standard_exponential() / total
+        while t > row:
+            for i in range(size):
+                out[row, i] = counts[i]
+            row += 1
+            if row > ticks:
+                return out
+        u = rng.random() * total
+        for source in range(size):
+            u -= counts[source] * leaving[source]
+            if u < 0:
+                break
+        u = rng.random() * leaving[source]
+        for to in range(size):
+            u -= sigma[source, to] + h[source, to] * counts[to]
+            if u < 0:
+                break
+        counts[source] -= 1
+        counts[to] += 1
+        for i in range(size):
+            leaving[i] += h[i, to] - h[i, source]
+
+
+@numba.njit(error_model="numpy")
 def euler(n: float, mood: float, ticks: int, rng: np.random.Generator) -> NDArray:
     """The paper's system at every tick, with its authors' variable step and clipping."""
     out = np.empty((ticks + 1, 2))
