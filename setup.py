@@ -17,7 +17,9 @@ class BuildKernels(build_ext):
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
                 # A fused multiply-add would make a seed's path depend on the processor.
-                extension.extra_compile_args += ["-O3", "-ffp-contract=off", "-fno-math-errno"]
+                extension.extra_compile_args += ["-ffp-contract=off", "-fno-math-errno"]
+                # No loop runs in the shared code, and the lower level halves its time to compile.
+                extension.extra_compile_args.append("-O1" if extension.name == SHARED else "-O3")
                 # GCC would keep the random state in vector registers, and unpack it for each draw.
                 extension.extra_compile_args.append("-fno-tree-slp-vectorize")
                 # Python's own flags ask for debug information, a third of the time to compile.
@@ -49,7 +51,12 @@ setup(
         [*extensions, Extension(SHARED, [SHARED.replace(".", "/") + ".c"])],
         build_dir="build",
         shared_utility_qualified_name=SHARED,
-        compiler_directives={"boundscheck": os.environ.get("HERDABM_BOUNDSCHECK") == "1"},
+        compiler_directives={
+            "boundscheck": os.environ.get("HERDABM_BOUNDSCHECK") == "1",
+            # No kernel is pickled or inspected, and the code for that is a fifth of the build.
+            "auto_pickle": False,
+            "binding": False,
+        },
     ),
     cmdclass={"build_ext": BuildKernels},
 )
