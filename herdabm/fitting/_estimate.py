@@ -119,6 +119,8 @@ class Estimate:
         for i, side in itertools.product(range(len(ALWAYS), len(found)), (0, 1)):
             for _ in range(4):
                 point = self.away(i, _Z * (2 * side - 1) * found[i, side])
+                if point[i] == self.likelihood.box[side, i]:
+                    break
                 fallen = (self.optimum.value - self.likelihood(point).sum()) / (_Z**2 / 2)
                 found[i, side] /= math.sqrt(min(max(fallen, 0.4), 1))
                 if fallen > 0.7:
@@ -128,16 +130,17 @@ class Estimate:
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Those of `_stretches`, widened to take in any other maximum that is nearly as high."""
-        z, values = -special.ndtri(alpha / 2), self.likelihood.values
-        near = [r.point for r in self.rivals if self.optimum.value - r.value < z**2 / 2]
-        ends = np.empty((2, self.optimum.point.size))
-        reached = np.zeros(ends.shape, bool)
-        for i in range(ends.shape[1]):
-            points = [self.optimum.point, *near]
-            points += [self.away(i, errors) for errors in self._stretches[i] * [-z, z]]
-            found = [values(point)[i] for point in points]
-            ends[:, i] = min(found), max(found)
-            reached[:, i] = [side in np.array(points)[:, i] for side in self.likelihood.box[:, i]]
+        z, box = -special.ndtri(alpha / 2), self.likelihood.box
+        points = [
+            o.point for o in (self.optimum, *self.rivals) if self.optimum.value - o.value < z**2 / 2
+        ]
+        points += [
+            self.away(i, e) for i, ends in enumerate(self._stretches * [-z, z]) for e in ends
+        ]
+        # The ridge bends, so a parameter may be furthest out at the end of another's interval.
+        found = np.array([self.likelihood.values(point) for point in points])
+        ends = np.array([found.min(axis=0), found.max(axis=0)])
+        reached = (box[:, None] == np.array(points)).any(axis=1)
         tops = [1.0 if n == "min_fundamentalists" else math.inf for n in self.likelihood.names]
         ends = np.where(self._open(reached), np.array([np.zeros(len(tops)), tops]), ends)
         return pd.DataFrame(ends.T, list(self.likelihood.names), ["lower", "upper"])
@@ -206,12 +209,12 @@ def _open_parameters(fit: Estimate) -> list[str]:
             continue
         text = f"{name} is {remark}"
         if upper == math.inf and lower > 0:
-            text += f": the data say only that it is above {lower:.3g}"
+            text += f": its 95% interval is from {lower:.3g} up"
             if name in ("a0", "r0") and lower > fit.likelihood.ranges[name].knee:
                 product = fit.scale * fit.params[name]
-                text += f", and fix the product scale * {name}, at about {product:.3g}"
-        elif lower == 0 and upper < math.inf:
-            text += f": the data say only that it is below {upper:.3g}"
+                text += f", and the data fix the product scale * {name}, at about {product:.3g}"
+        elif lower == 0 and upper < math.inf and name != "min_fundamentalists":
+            text += f": its 95% interval is from {upper:.3g} down"
         found.append(text)
     return found
 
@@ -223,7 +226,8 @@ def _outliers(fit: Estimate) -> list[str]:
     pulls = np.abs(inverse @ optimum.scores) / np.sqrt(np.diag(inverse))[:, None]
     pull = pulls[~optimum.held].max(axis=0)
     surprise = np.median(optimum.terms) - optimum.terms
-    odd = np.flatnonzero(((pull > 2) & (surprise > 8)) | (surprise > 40))
+    # In 10,000 days of the model itself the greatest surprise is about 9, and seldom 15.
+    odd = np.flatnonzero(((pull > 2) & (surprise > 8)) | (surprise > 20))
     if not odd.size:
         return []
     worst = odd[np.argsort(-surprise[odd])][:3]

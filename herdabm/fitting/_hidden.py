@@ -22,6 +22,9 @@ from ._cells import CELLS, cells
 from ._filter import forward, tabulate
 from ._mood import SHARES, classes
 
+# On this share of days V ignores the class, and is log-normal with its cell's mean and variance.
+# That tail is longer than the mood's own, so a jump in real prices is not taken for a change of x.
+_BLEND = 1 / 3
 _STEP, _LINEAR = 0.05, 1e-2  # the table's rows are so far apart in asinh(return / _LINEAR)
 _BLOCK = 2**13  # days at once: it bounds the memory, and the wait for Ctrl-C
 _NODES = np.arange(-6.0, 9.0, 0.6)  # in standard deviations of log V
@@ -41,9 +44,15 @@ class Hidden:
         self._moves, law = np.eye(cell.size), np.zeros(cell.size)
         self._moves[:size, :size], law[:size] = grid.moves(), grid.law
         self.cell, self.law = np.tile(cell, SHARES.size), np.outer(SHARES, law).ravel()
-        self.variances, self.spreads = variances.ravel(), spreads.ravel()  # of V, and of its log
+        self._means, self._spreads = variances.ravel(), spreads.ravel()  # of V, and of its log
+        self.variances = self._blended(self._means)
         # The geometric mean of the volatility, which unlike the plain one ignores the far tail.
         self.typical = math.exp(self.law @ np.log(self.variances) / 2)
+
+    def _blended(self, values: Floats) -> Floats:
+        """For each state, from `values` for each class and then for each whole cell."""
+        own, whole = np.split(values, [self.law.size], axis=-1)
+        return (1 - _BLEND) * own + np.tile(_BLEND * whole, SHARES.size)
 
     @functools.cached_property
     def moves(self) -> Floats:
@@ -61,7 +70,8 @@ class Hidden:
         """
         positions = np.arcsinh(np.minimum(np.abs(returns), 1e100) / _LINEAR) / _STEP
         sizes = _LINEAR * np.sinh(_STEP * np.abs(np.arange(-1, int(positions.max()) + 4)))
-        table, law = tabulate(scale**2 * self.variances, self.spreads, sizes), self.law
+        table = self._blended(tabulate(scale**2 * self._means, self._spreads, sizes))
+        law = self.law
         for start in range(0, returns.size, _BLOCK):
             checkpoint()
             block = positions[start : start + _BLOCK]
@@ -72,15 +82,15 @@ class Hidden:
 
     def _deviations(self, normals: Floats, state: Any = slice(None)) -> Floats:
         """The square root of V where log V is `normals` standard deviations above its mean."""
-        spreads = self.spreads[state]
-        return np.sqrt(self.variances[state] * np.exp(np.sqrt(spreads) * normals - spreads / 2))
+        spreads = self._spreads[state]
+        return np.sqrt(self._means[state] * np.exp(np.sqrt(spreads) * normals - spreads / 2))
 
     def below(self, returns: Floats) -> Floats:
         """The chance of a lower return, with a row for each of `returns`."""
-        chances = np.zeros((returns.size, self.law.size))
+        chances = np.zeros((returns.size, self._means.size))
         for weight, deviations in zip(_WEIGHTS, self._deviations(_NODES[:, None]), strict=True):
             chances += weight * ndtr(returns[:, None] / deviations)
-        return chances
+        return self._blended(chances)
 
     def sample(self, days: int, replicas: int, rng: np.random.Generator) -> Floats:
         """Stationary returns of the chain, with a row for each replica."""
@@ -89,5 +99,7 @@ class Hidden:
         state = rng.choice(self.law.size, replicas, p=self.law)
         for day, draws in enumerate(rng.random((days, replicas, 1))):
             path[day] = state = (steps[state] < draws).sum(axis=1)
+        whole = self.law.size + path % len(self._moves)
+        path = np.where(rng.random(path.shape) < _BLEND, whole, path)
         mood, noise = rng.standard_normal((2, replicas, days))
         return self._deviations(mood, path.T) * noise

@@ -25,8 +25,8 @@ _MOST_TICKS = 130  # a day with more is sampled at so many
 def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     """The mean of V and the variance of log V by class and cell, and a day's moves between classes.
 
-    The part of V along the squared mood decays as the mood's mode of degree 2, and the small rest
-    is given the rate of degree 4.
+    The first two have a last row for all classes together. The part of V along the squared mood
+    decays as the mood's mode of degree 2, and the small rest is given the rate of degree 4.
     """
     chartists = np.maximum(grid.n_agents - grid.fundamentalists, 1)
     # Newcomers stir the mood as well, which matters unless H is large.
@@ -57,6 +57,7 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     inside = linear**2 * (w2 - w1**2) + 2 * linear * square * (w3 - w1 * w2)
     inside = np.maximum(inside + square**2 * (w4 - w2**2), 0) + 1e-3 * variance * means
     scatter = np.maximum(variance - SHARES @ (means - 1) ** 2, 0) * (inside / (SHARES @ inside))
+    means, scatter = np.vstack([means, np.ones_like(c)]), np.vstack([scatter, variance])
     return day * mean * means, np.log1p(scatter / means**2), _moves(covariance / variance)
 
 

@@ -181,6 +181,8 @@ def _cycle(values: Floats) -> float | None:
     """The period of a sharp cycle in volatility, if it is longer than a week."""
     ranks = pd.Series(np.abs(values)).rank().to_numpy()
     power = np.abs(np.fft.rfft(ranks - ranks.mean())) ** 2
-    around = pd.Series(power).rolling(41, center=True).median().to_numpy()
-    peaks = np.flatnonzero((power > 60 * around)[: values.size // 8])
+    # The power falls with the frequency, so each is set against as many on either side of it.
+    around = pd.Series(power).rolling(41, center=True).median().to_numpy(copy=True)
+    around[5:20] = [np.median(power[1 : 2 * k]) for k in range(5, 20)]
+    peaks = np.flatnonzero((power > 40 * around)[: values.size // 8])
     return values.size / peaks[power[peaks].argmax()] if peaks.size else None

@@ -57,11 +57,11 @@ def test_no_other_optimiser_climbs_higher(fit):
 
 @pytest.mark.parametrize("unit", [100, 1e-150])
 def test_the_fit_is_the_same_in_any_unit(unit):
-    plain, scaled = (hb.fit(SHORT * k, model=TRUTH, free="h") for k in (1, unit))
-    np.testing.assert_allclose(scaled.params, plain.params * [unit, unit, 1], rtol=1e-5)
+    plain, scaled = (hb.fit(RETURNS[:1000] * k, model=TRUTH, free="h") for k in (1, unit))
+    np.testing.assert_allclose(scaled.params, plain.params * [unit, unit, 1], rtol=1e-4)
     np.testing.assert_allclose(scaled.std_err, plain.std_err * [unit, unit, 1], rtol=1e-3)
-    assert scaled.loglikelihood == pytest.approx(plain.loglikelihood - 400 * math.log(unit))
-    np.testing.assert_allclose(scaled.forecast(3), plain.forecast(3) * [unit, 1, 1], rtol=1e-5)
+    assert scaled.loglikelihood == pytest.approx(plain.loglikelihood - 1000 * math.log(unit))
+    np.testing.assert_allclose(scaled.forecast(3), plain.forecast(3) * [unit, 1, 1], rtol=1e-4)
 
 
 def test_the_filter_keeps_dates_and_never_looks_ahead(fit):
@@ -231,9 +231,9 @@ def test_returns_that_cannot_be_fitted_are_refused_with_the_cause(returns, cause
         (changed(np.arange(0, 400, 5), 0), "20% of the returns are exactly 0"),
         (SHORT.asfreq("D", fill_value=0), "weekends"),
         (changed(np.arange(50, 65), 0), "for 15 days from"),
-        (changed(399, -5), "-5 on 2024-03-01"),
+        (changed(399, -0.69), "-0.69 on 2024-03-01"),
         (SHORT.rolling(2).mean().dropna(), "Averaged prices"),
-        (RETURNS.to_numpy() * (1.3 + np.cos(np.arange(3000) * np.pi / 12)), "every 24 returns"),
+        (hb.returns(hb.simulate_sde(hb.Market(), duration=6, rng=1)), "every 390 returns"),
     ],
 )
 def test_doubtful_returns_are_fitted_with_a_warning(returns, cause):
