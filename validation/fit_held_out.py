@@ -11,7 +11,6 @@ day ahead, with the parameters held still.
 from __future__ import annotations
 
 import argparse
-import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,15 +62,18 @@ def garch(returns: pd.Series, leverage: bool) -> tuple[np.ndarray, np.ndarray]:
     from arch import arch_model
 
     first = int(FITTED_SHARE * len(returns))
-    unit = returns.iloc[:first].std(ddof=0)
-    model = arch_model(returns.to_numpy() / unit, o=int(leverage), dist="t")
-    fit = model.fit(last_obs=first, disp="off", options={"maxiter": 1000}, show_warning=False)
-    if fit.convergence_flag:
+    limit = 2 * returns.iloc[:first].std(ddof=0)
+    for factor in 100, 2 / limit:  # whether arch converges depends on the unit
+        model = arch_model(factor * returns.to_numpy(), o=int(leverage), dist="t", rescale=False)
+        fit = model.fit(last_obs=first, disp="off", show_warning=False)
+        if not fit.convergence_flag:
+            break
+    else:
         print(f"arch did not converge for {returns.name}, with leverage={leverage}")
     mean, nu = fit.params["mu"], fit.params["nu"]
     variance = fit.forecast(start=first - 1, reindex=False).variance.to_numpy()[:-1, 0]
-    law = stats.t(nu, mean, np.sqrt(variance * (nu - 2) / nu))
-    return law.logpdf(returns.iloc[first:] / unit) - math.log(unit), law.cdf(-2) + law.sf(2)
+    law = stats.t(nu, mean / factor, np.sqrt(variance * (nu - 2) / nu) / factor)
+    return law.logpdf(returns.iloc[first:]), law.cdf(-limit) + law.sf(limit)
 
 
 def daily_series(folder: Path) -> Iterator[pd.Series]:

@@ -18,11 +18,11 @@ from herdabm.fitting._hidden import Hidden
 from ._check import Check, mean_and_error
 
 BLOCKS = 20  # the days' errors are summed in so many blocks, which are nearly independent
-# name: market, and the loss that is allowed in 1,000 days. For scale, GARCH-t loses 4 to 12.
+# name: market, and the loss that is allowed in 1,000 days.
 MARKETS = {
     "the paper's": ({}, 1),
-    "like a stock": ({"a0": 4, "h": 5e-10}, 3),
-    "like a currency": ({"a0": 30, "h": 3e-10}, 25),
+    "like a stock": ({"a0": 4, "h": 5e-10}, 1),
+    "like a currency": ({"a0": 30, "h": 3e-10}, 20),
 }
 
 
@@ -127,7 +127,7 @@ def against_every_configuration(name: str, n_agents: int, ticks: int, days: int)
     return _loss(f"{name}, N = {n_agents}", losses, np.mean(losses**2), MARKETS[name][1])
 
 
-def against_particles(name: str, days: int = 2000) -> Check:
+def against_particles(name: str, days: int = 1200) -> Check:
     # The steps must be short beside the changes of x, which are quickest in the paper's market.
     market = hb.Market(**MARKETS[name][0], ticks_per_day=13 if MARKETS[name][0] else 39)
     returns = simulated(market, math.inf, days, seed=1)
