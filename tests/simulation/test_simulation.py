@@ -14,8 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herdabm as hb
+from herdabm import simulation
 from herdabm._core import driver, lanes, progress
-from herdabm.trajectory import record_of
+from herdabm.trajectory import record_of, revised
 
 MARKET = hb.Market()
 KIRMAN = hb.Kirman([[0, 1, 2], [3, 0, 1], [1, 1, 0]], 0.5)
@@ -110,6 +111,14 @@ def test_pieces_join_bit_for_bit(simulator):
         assert sum(piece.n_events for piece in pieces) == whole.n_events
     if isinstance(whole.model, hb.Market):
         assert np.array_equal(np.concatenate([hb.returns(p) for p in pieces]), hb.returns(whole))
+
+
+@pytest.mark.parametrize("block", [[1, 2, 3, 4], [1, 2, 3, 4, lanes.BLOCK_SIZE + 1]])
+def test_a_saved_block_that_cannot_be_is_refused(block):
+    run = hb.simulate(TWO, n_agents=10, duration=1, rng=1)
+    damaged = revised(run, carry=record_of(run).carry | {"block": np.array(block, np.uint64)})
+    with pytest.raises(ValueError, match="resume/block"):
+        simulation.check_carry(damaged)
 
 
 def test_a_sample_is_the_state_before_the_next_event():
