@@ -18,7 +18,7 @@ from ..analysis import Floats
 
 Terms = Callable[[Floats], Floats]
 
-_SLOPE_STEP, _CURVATURE_STEP = 1e-5, 4e-3
+_SLOPE_STEP, _CURVATURE_STEP = 1e-4, 4e-3
 _LONGEST_STEP = 1.5
 _MAX_STEPS = 100
 _FLAT = 1e-2  # a curvature that leaves a standard error of 10, which is wider than the box

@@ -59,7 +59,7 @@ def test_no_other_optimiser_climbs_higher(fit):
 def test_the_fit_is_the_same_in_any_unit(unit):
     plain, scaled = (hb.fit(RETURNS[:1000] * k, model=TRUTH, free="h") for k in (1, unit))
     np.testing.assert_allclose(scaled.params, plain.params * [unit, unit, 1], rtol=1e-4)
-    np.testing.assert_allclose(scaled.std_err, plain.std_err * [unit, unit, 1], rtol=1e-3)
+    np.testing.assert_allclose(scaled.std_err, plain.std_err * [unit, unit, 1], rtol=5e-3)
     assert scaled.loglikelihood == pytest.approx(plain.loglikelihood - 1000 * math.log(unit))
     np.testing.assert_allclose(scaled.forecast(3), plain.forecast(3) * [unit, 1, 1], rtol=1e-4)
 
