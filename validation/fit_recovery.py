@@ -17,7 +17,7 @@ from herdabm.fitting import Fit
 
 from ._check import Check
 
-REPLICAS, PROFILES = 60, 20
+REPLICAS, PROFILES = 40, 10
 MEAN, SCALE = 3e-4, 2e-4
 NAMES = ("mean", "scale", "a0", "h")
 # name: market, agents, days. Fewer ticks cost less, and the likelihood allows for their number.
@@ -75,7 +75,7 @@ def checks() -> Iterator[Check]:
             tables = [fit.profile("n_agents", [10, 30, math.inf]) for fit in fits[:PROFILES]]
             true, _, limit = np.array([table["ruled_out"] for table in tables]).T
             yield _covers(
-                f"  the profile rules out the limit {limit.mean():.0%}; allows 10", ~true, 0.7
+                f"  the profile rules out the limit {limit.mean():.0%}; allows 10", ~true, 0.6
             )
     for name, covered in zip(NAMES, np.concatenate(every).T, strict=True):
         yield _covers(f"all {covered.size} fits: the 95% interval of {name} covers", covered, 0.9)

@@ -20,11 +20,8 @@ from ..analysis import Floats
 from ..models import Market
 from ._cells import CELLS, cells
 from ._filter import forward, tabulate
-from ._mood import SHARES, classes
+from ._mood import BLEND, SHARES, classes
 
-# On this share of days V ignores the class, and is log-normal with its cell's mean and variance.
-# That tail is longer than the mood's own, so a jump in real prices is not taken for a change of x.
-_BLEND = 1 / 3
 _STEP, _LINEAR = 0.05, 1e-2  # the table's rows are so far apart in asinh(return / _LINEAR)
 _BLOCK = 2**13  # days at once: it bounds the memory, and the wait for Ctrl-C
 _NODES = np.arange(-6.0, 9.0, 0.6)  # in standard deviations of log V
@@ -52,7 +49,7 @@ class Hidden:
     def _blended(self, values: Floats) -> Floats:
         """For each state, from `values` for each class and then for each whole cell."""
         own, whole = np.split(values, [self.law.size], axis=-1)
-        return (1 - _BLEND) * own + np.tile(_BLEND * whole, SHARES.size)
+        return (1 - BLEND) * own + np.tile(BLEND * whole, SHARES.size)
 
     @functools.cached_property
     def moves(self) -> Floats:
@@ -100,6 +97,6 @@ class Hidden:
         for day, draws in enumerate(rng.random((days, replicas, 1))):
             path[day] = state = (steps[state] < draws).sum(axis=1)
         whole = self.law.size + path % len(self._moves)
-        path = np.where(rng.random(path.shape) < _BLEND, whole, path)
+        path = np.where(rng.random(path.shape) < BLEND, whole, path)
         mood, noise = rng.standard_normal((2, replicas, days))
         return self._deviations(mood, path.T) * noise

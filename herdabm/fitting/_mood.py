@@ -3,7 +3,7 @@
 V sums ``(b * (1 + c * abs(mood))) ** 2`` over the ticks. Real prices call for a small h, at which
 the mood lasts for days, so the filter follows it too: a day is in one of a few classes of V. Their
 means, the scatter about those, and the moves between them keep the mean, the variance and the
-correlation from day to day that the mood's modes give V.
+memory that the mood's modes give V.
 """
 
 from __future__ import annotations
@@ -18,6 +18,9 @@ from ..models import Market, daily_pattern, log_activity_at, scaled_day
 from ._cells import Cells
 
 SHARES = np.array([0.15, 0.3, 0.35, 0.2])  # of the days in each class, the calmest first
+# On this share of days V ignores the class, and is log-normal with its cell's mean and variance.
+# That tail is longer than the mood's own, so a jump in real prices is not taken for a change of x.
+BLEND = 1 / 3
 _FEW_CHARTISTS = 100
 _MOST_TICKS = 130  # a day with more is sampled at so many
 
@@ -58,7 +61,9 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     inside = np.maximum(inside + square**2 * (w4 - w2**2), 0) + 1e-3 * variance * means
     scatter = np.maximum(variance - SHARES @ (means - 1) ** 2, 0) * (inside / (SHARES @ inside))
     means, scatter = np.vstack([means, np.ones_like(c)]), np.vstack([scatter, variance])
-    return day * mean * means, np.log1p(scatter / means**2), _moves(covariance / variance)
+    # Days that ignore the class weaken the memory. Slower moves restore its sum over all lags.
+    correlation = covariance / (covariance + (1 - BLEND) ** 2 * (variance - covariance))
+    return day * mean * means, np.log1p(scatter / means**2), _moves(correlation)
 
 
 @functools.lru_cache(maxsize=4)

@@ -45,7 +45,7 @@ def test_the_table_is_a_normal_mixed_over_a_log_normal_variance(spread, toleranc
 
 @pytest.mark.parametrize(
     ("parameters", "most"),
-    [({}, 0.007), ({"a0": 3, "h": 2e-10}, 0.042), ({"a0": 2, "H": 2, "eps_cf": 0.7}, 0.15)],
+    [({}, 0.007), ({"a0": 3, "h": 2e-10}, 0.04), ({"a0": 2, "H": 2, "eps_cf": 0.7}, 0.15)],
 )
 def test_the_likelihood_is_near_that_of_every_configuration(parameters, most):
     """The bounds are on a day's error. The second market's mood lasts for days."""
