@@ -23,6 +23,7 @@ from ._waits import EVERY, After, Ints, Waits
 INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean intervals at q = 2
 _BULK = 1e-6  # the survival at which the far tail begins
 _LONGEST = 2**53
+_MOST_MISMATCH = 1 / 20  # of the promised error
 
 
 class Intervals:
@@ -55,6 +56,7 @@ class Intervals:
         t = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
 
         def read(waits: Waits, after: dict[str, After]) -> Floats:
+            waits.prepare(after.values())
             means, kinds = _means(waits, after), (EVERY, *after.values())
             return np.append(means, [_probabilities(waits, t, kind) for kind in kinds])
 
@@ -152,6 +154,7 @@ class Intervals:
                 [np.maximum(-values[0], 1), np.maximum(values[1], 4 * self._least_hazard)]
             )
 
+        self._refiner.renew()
         try:
             return self._refiner.converge(
                 lambda w: np.array(w.law(self._far)), scale, self._accuracy
@@ -231,7 +234,7 @@ def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, 
     t = t[: max(np.count_nonzero(first.law(t)[0] > math.log(10 * _BULK)), 2)]
 
     def read(waits: Waits, after: dict[str, After]) -> Floats:
-        waits.means_after(after.values())  # prepares both ranges at once
+        waits.prepare(after.values())
         survivals = np.exp([waits.law(t, kind)[0] for kind in (EVERY, *after.values())])
         return -np.diff(survivals)
 
@@ -247,14 +250,38 @@ def _converged(
     scale: Callable[[Floats], Floats],
     accuracy: float,
 ) -> tuple[Solution[Waits], dict[str, After]]:
-    """Refine with the ranges of short and long held fixed, until the result has those ranges."""
+    """Find the ranges of short and long, and refine with them held fixed."""
+    after = _settled_ranges(refiner, accuracy)
+    converge = functools.partial(refiner.converge, lambda waits: read(waits, after), scale)
+    solution = converge(accuracy)
+    if solution.error + _mismatch(solution) > accuracy:
+        solution = converge(accuracy - _MOST_MISMATCH * min(accuracy, 1))
+    return solution._replace(error=solution.error + _mismatch(solution)), after
+
+
+def _mismatch(solution: Solution[Waits]) -> float:
+    return max(waits.mismatch for _, waits in solution.terms)
+
+
+def _settled_ranges(refiner: Refiner[Waits], accuracy: float) -> dict[str, After]:
+    """The ranges end at whole numbers, so an error that crosses an octile would make a jump."""
+    levels = np.array([[1 - OCTILE], [OCTILE]])
+
+    def scale(survival: Floats) -> Floats:
+        harmless = np.ptp(survival, axis=1, keepdims=True) < accuracy * OCTILE
+        return np.maximum(abs(survival - levels) / accuracy, OCTILE / np.where(harmless, 1, 10))
+
+    def around(after: dict[str, After], waits: Waits) -> Floats:
+        t = np.add.outer(np.array([after["short"][1], after["long"][0] + 1]), [-1, 0])
+        return np.exp(waits.law(t.ravel())[0]).reshape(2, 2)
+
     after = _ranges(refiner.coarsest())
     for _ in range(3):
-        used, solution = after, refiner.converge(lambda w: read(w, after), scale, accuracy)
-        if (after := _ranges(solution)) == used:
+        used = after
+        after = _ranges(refiner.converge(functools.partial(around, used), scale, accuracy))
+        if after == used:
             break
-    mismatch = max(waits.mismatch for _, waits in solution.terms)
-    return solution._replace(error=min(solution.error + mismatch, accuracy)), used
+    return after
 
 
 def _ranges(solution: Solution[Waits]) -> dict[str, After]:
@@ -276,7 +303,7 @@ def _waits(q: float, window: int, hidden: Hidden, fineness: float) -> Waits:
     steps = _windows.steps(hidden, q, window, fineness)
     chance = np.mean(steps.mix @ (steps.parts[:, :, 0] @ hidden.law))
     waits = Waits(hidden.law, steps) if chance > 1e-13 else None
-    if waits is None or not waits.mismatch < _refine.promised(window) / 20:
+    if waits is None or not waits.mismatch < _MOST_MISMATCH * _refine.promised(window):
         raise ValueError(
             f"returns above q={q:g} deviations are out of reach: they are so rare, or the market "
             "so slow, that the intervals are lost in rounding. Lower q, or use a longer window"

@@ -24,8 +24,7 @@ Rungs = tuple[int, int]
 
 _RATIOS = (14, 20, 28, 40, 56, 80, 112, 160)
 _MODES = (4, 6, 9, 13, 19, 27, 38, 54)
-_MAX_SIZE = 1600
-_MAX_OPERATIONS = 1e12  # in one solution: up to a minute
+_MAX_OPERATIONS = 8e11  # in all the solutions of one result: about a minute
 _ROUNDING = 1e-7  # with the quadrature of the mood, which no ladder refines
 _MAX_TICKS = 100_000
 
@@ -94,6 +93,11 @@ class Refiner(Generic[_T]):
     def __init__(self, case: Case, solve: Callable[[Hidden, float], _T], window: int = 0) -> None:
         self._case, self._solve, self._window = case, solve, window
         self._solved: dict[tuple[Resolution, float], _T] = {}
+        self._operations = 0.0
+
+    def renew(self) -> None:
+        """Allow as much work again, for a further result."""
+        self._operations = 0.0
 
     def coarsest(self) -> Solution[_T]:
         """The result on the first rungs, with no estimate of its error."""
@@ -155,20 +159,27 @@ class Refiner(Generic[_T]):
     def _part(self, rungs: Rungs) -> _T:
         if (key := self._key(rungs)) not in self._solved:
             self._check(rungs, math.inf, promised(max(self._window, 1)))
+            self._operations += self._cost(key[0])[0]
             self._solved[key] = self._solve(Hidden(self._case, key[0]), key[1])
         return self._solved[key]
 
     def _check(self, rungs: Rungs, error: float, accuracy: float) -> None:
         if rungs[0] == len(_RATIOS) or rungs[1] == len(_MODES):
             raise _out_of_reach(error, accuracy)
-        ratios, modes, lattice = self._key(rungs)[0]
-        size = (ratios + lattice) * modes
+        if (key := self._key(rungs)) not in self._solved:
+            operations, n_bytes = self._cost(key[0])
+            if self._operations + operations > _MAX_OPERATIONS:
+                raise _out_of_reach(error, accuracy)
+            checks.memory(n_bytes, "the returns", "use a longer window")
+
+    def _cost(self, resolution: Resolution) -> tuple[float, float]:
+        """The operations and the bytes of one solution, roughly."""
+        size = (resolution.ratios + resolution.lattice) * resolution.modes
         market, window = self._case.market, self._window
         count = phases(market, window) if window else 1
-        products = count + (window > 1) * 10 * (min(pattern(market).size, 150 * count) + 20)
-        if size > _MAX_SIZE or size**2 * (2 * size * products + count**2) > _MAX_OPERATIONS:
-            raise _out_of_reach(error, accuracy)
-        checks.memory(8 * size**2 * (2 * count + 100), "the returns", "use a longer window")
+        products = 1.5 * count + (120 if window else 40)
+        products += (window > 1) * 10 * (min(pattern(market).size, 150 * count) + 20)
+        return size**2 * (2 * size * products + count**2), 8 * size**2 * (2 * count + 100)
 
 
 def refined(

@@ -58,14 +58,19 @@ def return_density(
         return batched(lambda part: folded(scales, part) @ masses, flat, scales.size)
 
     def of_window(hidden: Hidden, fineness: float) -> Floats:
-        sums = _windows.Exponentials(hidden, window, 1e-11 * fineness, fineness)
-        means = np.mean([[hidden.law @ m[:, 0] for m in row] for row in sums.operators()], axis=0)
         unit = _windows.deviation(hidden, window)
 
-        def density(part: Floats) -> Floats:
-            return means @ sums.weights(lambda variance: folded(np.sqrt(variance) / unit, part.T))
+        def solve(sums: _windows.Exponentials) -> tuple[Floats, float]:
+            means = np.mean([[hidden.law @ m[:, 0] for m in row] for row in sums.operators()], 0)
 
-        return batched(density, flat, 100)
+            def of(part: Floats) -> Floats:
+                return means @ sums.weights(lambda v: folded(np.sqrt(v) / unit, part.T))
+
+            density = batched(of, flat, 100)
+            return density, density.min(initial=1)
+
+        guess = hidden.mean(folded(hidden.scales / hidden.mean_square**0.5, flat.max(initial=0)))
+        return _windows.fitted(hidden, window, fineness, solve, guess, _FLOORS[1])
 
     solve, accuracy = of_tick if window == 1 else of_window, _refine.promised(window)
     density = _refine.refined(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +75,14 @@ class Waits:
         self._remaining_wait = remaining
         self.mismatch = abs(np.vdot(every, remaining) / self._period - 1)
         self._longer: dict[int, Floats] = {0: every}
-        self._swept = {EVERY: self._sweep(every, quiet)}
+        self._swept = {EVERY: self._sweep(every[None], quiet)[0]}
+
+    def prepare(self, ranges: Collection[After]) -> None:
+        """Make `law` ready for these ranges. Together they cost little more than one."""
+        if missing := [after for after in ranges if after not in self._swept]:
+            quiet = self._quiet(self._damping)
+            swept = self._sweep(np.array(self._entries(missing, quiet)), quiet)
+            self._swept |= dict(zip(missing, swept, strict=True))
 
     def means_after(self, ranges: Collection[After]) -> list[float]:
         """For each range, the mean of the waits that follow those in it."""
@@ -84,9 +91,7 @@ class Waits:
 
     def law(self, t: Ints, after: After = EVERY) -> tuple[Floats, Floats]:
         """The logarithm of P(T > t), and the chance that T is t + 1 if it is above t."""
-        if after not in self._swept:
-            (entry,) = self._entries([after])
-            self._swept[after] = self._sweep(entry, self._quiet(self._damping))
+        self.prepare([after])
         times, index = np.unique(t, return_inverse=True)
         blocks = np.maximum(times - self._period, 0) // self._stride
         late = np.count_nonzero(blocks < _EARLY)
@@ -111,8 +116,10 @@ class Waits:
             rows, gained = self._advanced(rows, int(block - reached) * (stride // period))
             reached, log_scale = block, log_scale + gained
             places = (times[start:stop] - block * stride)[:, None] + phases
-            if len(places) < 8:
-                values[:, start:stop] += np.tensordot(self._openings[:, places], rows, 2)
+            if 2 * len(places) < period:
+                flat = self._openings.reshape(2, -1)
+                for column, offset in enumerate(places[:, 0] * rows.shape[1], start):
+                    values[:, column] += flat[:, offset : offset + rows.size] @ rows.ravel()
             else:
                 values[:, start:stop] += (self._openings @ rows.T)[:, places, phases].sum(axis=2)
             logs[start:stop] = log_scale
@@ -145,11 +152,11 @@ class Waits:
         openings = dual @ self._openings[:, self._period :].swapaxes(1, 2)
         return periods * (np.log(factors[kept]) + log_scale), right, openings
 
-    def _entries(self, ranges: Collection[After]) -> list[Floats]:
+    def _entries(self, ranges: Collection[After], quiet: Sequence[Floats] = ()) -> list[Floats]:
         """For each range, the laws on entering each window just after a wait in it."""
         longer = self._longer
         if missing := {t for after in ranges for t in after if t is not None} - longer.keys():
-            quiet = self._quiet(self._damping)
+            quiet = quiet or self._quiet(self._damping)
             longer |= {t: self._after_more_than(t, quiet) for t in missing}
         return [longer[above] - (0 if most is None else longer[most]) for above, most in ranges]
 
@@ -161,7 +168,7 @@ class Waits:
         matrices += free / damping
         return [matrices[k] for k in index.ravel()]
 
-    def _remaining(self, quiet: list[Floats], whole: Floats, survivals: Floats) -> Floats:
+    def _remaining(self, quiet: Sequence[Floats], whole: Floats, survivals: Floats) -> Floats:
         """The mean wait from each phase and state."""
         undo = self._damping ** np.arange(self._period + 1)
         wait = np.linalg.solve(np.eye(len(whole)) - undo[-1] * whole, undo[:-1] @ survivals)
@@ -179,22 +186,26 @@ class Waits:
             periods.append(periods[-1] @ whole.T)
         return np.concatenate(periods, axis=1)
 
-    def _sweep(self, entry: Floats, quiet: list[Floats]) -> tuple[Floats, Floats]:
-        """The part of the law that ends in its first period, and the rows that outlast it."""
-        within, rows = np.zeros((2, self._period)), entry / entry[:, 0].sum()
+    def _sweep(self, entries: Floats, quiet: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
+        """For each entry, the part of the law that ends in its first period, and the rows left."""
+        count, period, size = entries.shape
+        rows = (entries / entries[:, :, :1].sum(axis=1, keepdims=True)).swapaxes(0, 1)
+        rows, within = rows.reshape(-1, size), np.zeros((2, period, count))
         for block, product in self._blocks:
             checkpoint()
-            start = block.start
-            earlier = self._block_openings[:, block] @ rows[:start].T
-            rows[:start] = rows[:start] @ product
+            before = rows[: block.start * count]
+            earlier = self._block_openings[:, block] @ before.T
+            before[:] = before @ product
             for phase in block:
-                begun = rows[start : phase + 1]
-                values = np.hstack([earlier[:, phase - start], self._ends[:, phase] @ begun.T])
-                within[:, : phase + 1] += values[:, ::-1]
+                begun = rows[len(before) : (phase + 1) * count]
+                values = np.hstack(
+                    [earlier[:, phase - block.start], self._ends[:, phase] @ begun.T]
+                )
+                within[:, : phase + 1] += values.reshape(2, -1, count)[:, ::-1]
                 begun[:] = begun @ quiet[phase]
-        return within, rows
+        return [(within[..., k], rows[k::count].copy()) for k in range(count)]
 
-    def _carry(self, rows: Floats, first: Ints, stop: Ints, quiet: list[Floats]) -> None:
+    def _carry(self, rows: Floats, first: Ints, stop: Ints, quiet: Sequence[Floats]) -> None:
         """Take each row through the quiet windows from its `first` to just before its `stop`."""
         for block, product in self._blocks:
             checkpoint()
@@ -220,7 +231,7 @@ class Waits:
                 log_scale += log_power + gained
         return rows, log_scale
 
-    def _after_more_than(self, t: int, quiet: list[Floats]) -> Floats:
+    def _after_more_than(self, t: int, quiet: Sequence[Floats]) -> Floats:
         """The entries just after an event that ends a wait above t, so t quiet windows."""
         period = self._period
         rows, ended = np.tile(self._law, (period, 1)), np.empty((period, self._law.size))
@@ -250,7 +261,7 @@ def _normalised(matrix: Floats) -> tuple[Floats, float]:
     return matrix, math.log(largest)
 
 
-def _damping(law: Floats, quiet: list[Floats]) -> float:
+def _damping(law: Floats, quiet: Sequence[Floats]) -> float:
     """A factor to take out of each window if events are so common that a stride would underflow."""
     log_total = 0.0
     for matrix in quiet:

@@ -19,6 +19,8 @@ from ...models import Market, daily_pattern
 from .._guards import Floats
 from ._hidden import Hidden, skeleton
 
+_SLACK = 1e-4  # of a fit, over the least value that is wanted from it
+
 
 class Steps(NamedTuple):
     """A period of windows. Row k of `mix` combines `parts` into step k, ending in an event."""
@@ -48,17 +50,42 @@ def steps(hidden: Hidden, q: float, window: int, fineness: float) -> Steps:
     free = np.eye(hidden.size) + hidden.change
     threshold = q * deviation(hidden, window) / math.sqrt(2)
     # Large returns are no rarer than a normal law's, to a small factor.
-    tolerance = 1e-4 * fineness * min(erfc(q / math.sqrt(2)), q)
+    rarest = min(erfc(q / math.sqrt(2)), q)
     if window == 1:
-        factors = pattern(hidden.case.market)
         mix, parts = hidden.family(
-            lambda b, scale: erfc(threshold / (b * scale)), factors, tolerance
+            lambda b, scale: erfc(threshold / (b * scale)),
+            pattern(hidden.case.market),
+            _SLACK * rarest,
         )
         return Steps(free, mix, parts @ free)
-    sums = Exponentials(hidden, window, tolerance, fineness)
-    weights = sums.weights(lambda variance: erfc(threshold / np.sqrt(variance)))[:, 0]
-    parts = np.array([sum(map(np.multiply, weights, terms)) for terms in sums.operators()])
+
+    def events(sums: Exponentials) -> tuple[Floats, float]:
+        weights = sums.weights(lambda variance: erfc(threshold / np.sqrt(variance)))[:, 0]
+        parts = np.array([sum(map(np.multiply, weights, terms)) for terms in sums.operators()])
+        return parts, np.mean(parts[:, :, 0] @ hidden.law)
+
+    of_tick = hidden.mean(erfc(q * math.sqrt(hidden.mean_square / 2) / hidden.scales))
+    parts = fitted(hidden, window, fineness, events, min(of_tick, q), rarest)
     return Steps(np.linalg.matrix_power(free, window), np.eye(len(parts)), parts)
+
+
+def fitted(
+    hidden: Hidden,
+    window: int,
+    fineness: float,
+    solve: Callable[[Exponentials], tuple[Floats, float]],
+    guess: float,
+    floor: float,
+) -> Floats:
+    """A result from enough exponentials for its smallest value, which `solve` returns beside it.
+
+    They cost the square of the digits that they keep. So a `guess` at that value is tried first.
+    """
+    while True:
+        level = max(guess / 3, floor, 1e-12)
+        result, guess = solve(Exponentials(hidden, window, _SLACK * fineness * level, fineness))
+        if not (guess < level / 3 and level > max(floor, 1e-12)):
+            return result
 
 
 class Exponentials:
