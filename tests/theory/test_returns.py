@@ -1,5 +1,6 @@
 """Returns and their intervals, against a plain calculation on every configuration."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
 from herdabm import Kirman, Market, theory
+from herdabm.theory._returns import _intervals, _refine
 from tests.laws import master_equation
 
 # Short, fast days keep the plain calculation quick.
@@ -63,21 +65,22 @@ class Plain:
             quiet = np.array(self.fourier(lambda u: np.sin(u * level) / u, window))
         loud = np.linalg.matrix_power(self.tick, window) - quiet
 
-        def waits(rows, longest=None):
-            """The laws just after the next event, for each wait and phase."""
-            rows, ends = rows[:, None] / rows.sum(), []
-            while len(ends) < longest if longest else rows.sum() > 1e-12:
-                rows = np.roll(rows, 1, axis=0)
-                ends.append((rows @ loud)[:, 0])
-                rows = rows @ quiet
-            return np.array(ends)
-
-        ends = waits(self.law @ loud)
-        pmf = ends.sum(axis=(1, 2))
-        short, long = np.searchsorted(np.cumsum(pmf), [1 / 8, 7 / 8])
-        parts = ends[: short + 1].sum(axis=0), ends[long:].sum(axis=0)
-        after = (waits(part, pmf.size).sum(axis=(1, 2)) for part in parts)
-        return np.arange(1, pmf.size + 1), pmf, *after
+        first = self.law @ loud
+        rows, ends = first[:, None] / first.sum(), []
+        while rows.sum() > 1 / 8:
+            rows = np.roll(rows, 1, axis=0)
+            ends.append((rows @ loud)[:, 0])  # the law just after the next event, for each phase
+            rows = rows @ quiet
+        short = np.searchsorted(np.cumsum(np.sum(ends, axis=(1, 2))), 1 / 8)
+        # All the waits together end as they began.
+        parts = first, sum(ends[: short + 1]), first / first.sum() - sum(ends[:-1])
+        rows, chances, pmf = np.stack([p / p.sum() for p in parts], axis=1), loud.sum(axis=2), []
+        before = np.arange(len(quiet)) - 1
+        while len(pmf) % 100 or rows.sum() > 1e-12:
+            rows = rows[before]
+            pmf.append(np.einsum("kri,ki->r", rows, chances))
+            rows = rows @ quiet
+        return np.arange(1, len(pmf) + 1), *np.transpose(pmf)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +114,38 @@ def test_intervals_match_all_configurations(name, n, q, window):
     assert_allclose(law.hazard(t[bulk][:20]), (pmf / survival)[bulk][:20], rtol=promised, atol=1e-6)
 
 
+def test_a_slow_mood_matches_all_configurations():
+    """The kink at a mood of 0 stays sharp, and there are more moods than modes."""
+    market = Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8)
+    plain, law = Plain(market, 29), theory.return_intervals(market, 1, n_agents=29)
+    calm = special.erf(plain.std / math.sqrt(2) / (0.5 * plain.scale))
+    row, survival = plain.law * (1 - calm), []
+    for _ in range(200):
+        survival.append(row.sum())
+        row = row @ plain.tick * calm
+    assert_allclose(law.survival(range(200)), np.divide(survival, survival[0]), rtol=law.error)
+
+
+def test_an_octile_next_to_a_whole_number_is_resolved(monkeypatch):
+    """Were it left to the promised error, a ratio could jump by a percent."""
+    case = _refine.case_of(Market(H=20, b0=0, ticks_per_day=2, h=1e-7), 60, "full")
+    refiner = _refine.Refiner(case, functools.partial(_intervals._waits, 2, 2), 2)
+
+    def read(waits):
+        return np.exp(waits.law(np.array([20]))[0])
+
+    (survival,) = refiner.converge(read, abs, 2e-5).value(read)
+    for nudge, cut in (-2e-5, 20), (2e-5, 21):
+        monkeypatch.setattr(_intervals, "OCTILE", survival - nudge)
+        assert _intervals._settled_ranges(refiner, 1e-3)["long"] == (cut - 1, None)
+
+
+def test_the_limit_on_work_counts_all_bases(monkeypatch):
+    monkeypatch.setattr(_refine, "_MAX_OPERATIONS", 2e9)
+    with pytest.raises(ValueError, match="still changes by"):
+        theory.return_intervals(Market(H=0.1, b0=0), 2, n_agents=50)
+
+
 def test_the_far_tail_is_exponential_at_the_slowest_rate():
     market = MARKETS["no flips"]
     plain, law = Plain(market, 7), theory.return_intervals(market, 6, n_agents=7)
@@ -123,25 +158,25 @@ def test_the_far_tail_is_exponential_at_the_slowest_rate():
 
 @pytest.mark.parametrize("n", [301, math.inf])
 def test_the_law_has_the_mean_of_kacs_identity(n):
-    market = Market(ticks_per_day=4, h=1e-7)
+    market = Market(ticks_per_day=4, h=3e-7)
     law = theory.return_intervals(market, 2, n_agents=n)
-    t = np.arange(1, 20_000)
+    t = np.arange(1, 8000)
     pmf = law.pmf(t)
     assert_allclose([pmf.sum(), pmf @ t], [1, law.mean], rtol=1e-7)
     assert_allclose(law.mean * theory.statistic(market, "tail_r2", n_agents=n), 1, rtol=1e-4)
-    assert_allclose(pmf[[1500, 3000]], law.pmf([1501, 3001]), rtol=1e-7)
+    assert_allclose(pmf[[150, 1500]], law.pmf([151, 1501]), rtol=1e-7)
 
 
 def test_the_adiabatic_limit_matches_quadrature():
     market = Market(b0=0)
-    x_law, mood_law = stats.betaprime(3, 1.1 + 2), stats.beta(3, 3)
+    mood_law = stats.beta(3, 3)
     nodes, weights = np.polynomial.legendre.leggauss(60)
     moods = (nodes + 1) / 2
     weights = weights * mood_law.pdf((1 + moods) / 2) / 2
 
     def mean(function):
         def density(x):
-            return x_law.pdf(x) * ((1 + x) / (1 + 0.7 * x)) ** 2
+            return x**2 / (1 + x) ** (3 + 1.1 + 2) * ((1 + x) / (1 + 0.7 * x)) ** 2
 
         total = integrate.quad(
             lambda x: density(x) * (weights @ function(1 + x * moods)), 0, np.inf
@@ -158,13 +193,13 @@ def test_the_adiabatic_limit_matches_quadrature():
 
 
 def test_large_populations_tend_to_the_full_limit_and_not_to_the_adiabatic_one():
-    market = Market(H=1, eps_cc=0.5, b0=0, ticks_per_day=4, h=1e-7)
+    market = Market(H=10, eps_cc=0.5, b0=0, ticks_per_day=4, h=1e-7)
     large, full, adiabatic = (
-        theory.statistic(market, "mean_interval_q3", n_agents=n, limit=limit)
+        theory.return_spectrum(market, [0.01, 0.3], n_agents=n, limit=limit)
         for n, limit in [(10**6, "full"), (math.inf, "full"), (math.inf, "adiabatic")]
     )
     assert_allclose(large, full, rtol=2e-4)
-    assert abs(adiabatic / full - 1) > 10 * 2e-4
+    assert (abs(adiabatic / full - 1) > 10 * 2e-4).all()
 
 
 @pytest.mark.parametrize("window", [1, 390])
@@ -255,6 +290,7 @@ def test_required_agents_is_the_first_size_that_stays_within():
         (Market(H=0), {"n_agents": math.inf, "limit": "adiabatic"}, ValueError, "not unique"),
         (Market(), {"window": 7}, ValueError, "divide the day"),
         (Market(), {"window": 0}, ValueError, "window"),
+        (Market(a0=1e15), {"window": 390}, ValueError, "spans over"),
         (Market(), {"q": 0}, ValueError, "q"),
         (Market(a0=0), {"q": 40}, ValueError, "so rare"),
         (Market(), {"limit": "paper"}, ValueError, "limit"),

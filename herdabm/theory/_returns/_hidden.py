@@ -17,7 +17,7 @@ import numpy as np
 from ..._core.progress import checkpoint
 from ...models import Market, scaled_day
 from .._guards import Floats
-from . import _nodes
+from . import _modes, _nodes
 
 _LOW, _HIGH = 1 / 10, 40  # the coordinate is logarithmic between these multiples of a typical x
 
@@ -39,11 +39,13 @@ class Resolution(NamedTuple):
     """The numbers of basis functions.
 
     An even number of chartists can tie and an odd one cannot, so a finite population needs a few
-    `lattice` functions, most of which alternate in sign from count to count.
+    `lattice` functions, most of which alternate in sign from count to count. The mood has
+    `modes` functions, made from the first `degrees` even polynomials.
     """
 
     ratios: int
     modes: int
+    degrees: int
     lattice: int
 
 
@@ -56,7 +58,9 @@ class Hidden:
     def __init__(self, case: Case, resolution: Resolution) -> None:
         self.case, market = case, case.market
         self._counts = counts = _nodes.counts(market, case.n_agents, min(1, 18 / resolution.ratios))
-        self._n_modes = int(min(resolution.modes, counts.chartists.max() / 2 + 1))
+        degrees = int(min(resolution.degrees, counts.chartists.max() / 2 + 1))
+        self._n_modes = min(resolution.modes, degrees)
+        self._blend = _modes.blend(degrees, self._n_modes)
         typical = _nodes.typical_ratio(market)
         self._ratios = _ratio_basis(counts, resolution, typical)
         self.size = self._n_modes * self._ratios.shape[1]
@@ -67,8 +71,8 @@ class Hidden:
         self._theta = max(theta, 1e-9)
         self._held = counts.mass > 0
         gain, chartists = case.gain * counts.x[self._held], counts.chartists[self._held]
-        sizes, self._chances = _nodes.moods(chartists, gain, self._theta, self._n_modes)
-        self._moods = _mood_basis(sizes, self._chances, chartists, self._n_modes)
+        sizes, self._chances = _nodes.moods(chartists, gain, self._theta, degrees)
+        self._moods = _modes.at_nodes(sizes, self._chances, chartists, self._blend)
         self.scales = 1 + gain[:, None] * sizes
 
         self._generator = self._build_generator()
@@ -85,18 +89,16 @@ class Hidden:
     def multipliers(self, values: Floats) -> Floats:
         """The matrices that multiply by functions, each given at `scales`."""
         moods, ratios = self._moods, self._ratios[self._held]
-        mass, n_ratios = self._counts.mass[self._held, None], ratios.shape[1]
-        pairs = ((mass * ratios)[:, :, None] * ratios[:, None]).reshape(len(ratios), -1)
-        # A mode that too few chartists lack is given the value of the constant, and stays empty.
-        point, mode = np.nonzero(~moods.any(axis=2))
-        matrices = np.empty((len(values), self._n_modes, n_ratios, self._n_modes, n_ratios))
+        pairs = _pairs(self._counts.mass[self._held, None] * ratios, ratios)
+        # A degree that too few chartists lack is given the value of the constant, and stays empty.
+        absent = self._counts.chartists[self._held, None] < 2 * np.arange(len(self._blend))
+        lacking = (self._blend.T * absent[:, None]) @ self._blend
+        matrices = np.empty((len(values), self.size, self.size))
         for matrix, function in zip(matrices, values, strict=True):
             checkpoint()
             blocks = (moods * function[:, None]) @ moods.transpose(0, 2, 1)
-            blocks[point, mode, mode] = blocks[point, 0, 0]
-            summed = blocks.reshape(len(ratios), -1).T @ pairs
-            matrix[:] = summed.reshape(*blocks.shape[1:], n_ratios, -1).transpose(0, 2, 1, 3)
-        return matrices.reshape(-1, self.size, self.size)
+            matrix[:] = _assembled(blocks + lacking * blocks[:, :1, :1], pairs)
+        return matrices
 
     def family(
         self, function: Callable[[Floats, Floats], Floats], parameters: Floats, tolerance: float
@@ -130,35 +132,44 @@ class Hidden:
     def _build_generator(self) -> Floats:
         """Rates per unit of scaled time. No event raises the degree of the mood."""
         market, counts, theta = self.case.market, self._counts, self._theta
-        ratios, degree = self._ratios, 2 * np.arange(self._n_modes)
+        ratios, blend, degree = self._ratios, self._blend, 2.0 * np.arange(len(self._blend))
         before, after = ratios[counts.lower], ratios[counts.upper]
-        decay, drift = np.diag(-degree * (degree - 1 + theta)), _drift(theta, self._n_modes)
+        decay, drift = np.diag(-degree * (degree - 1 + theta)), _modes.drift(theta, degree.size)
         flips = market.H * (decay + (theta - 2 * market.eps_cc) * drift)
         arrivals = decay + (theta - market.eps_fc) * drift
-        norms = _log_norms(counts.chartists, theta, self._n_modes)
+        norms = _modes.log_norms(counts.chartists, theta, degree.size)
 
-        def gram(left: Floats, weights: Floats, right: Floats) -> Floats:
-            return left.T @ (weights[:, None] * right)
+        def keeping(rates: Floats) -> Floats:
+            return (blend.T * rates[..., None, :]) @ blend
 
-        def rescaled(of: Floats, to: Floats) -> Floats:
-            return np.exp((of - np.where(of > -np.inf, to, 0)) / 2)
+        def lowering(rates: Floats, of: Floats, to: Floats) -> Floats:
+            halves = np.zeros((len(of), *blend.T.shape))
+            for j in range(1, degree.size):
+                logs = of[:, j, None] - np.where(of[:, j, None] > -np.inf, to[:, :j], 0)
+                halves[:, :, j] = (rates[:j, j] * np.exp(logs / 2)) @ blend[:j]
+            return halves @ blend
 
-        stiffness = gram(after - before, counts.flux, after - before)
-        activity = gram(ratios, counts.active, ratios)
-        blocks = np.zeros((self._n_modes, ratios.shape[1]) * 2)
-        for j in range(self._n_modes):
-            blocks[j, :, j] = flips[j, j] * activity - stiffness
-            for i in range(j if flips[:j, j].any() else 0):
-                weights = counts.active * rescaled(norms[:, j], norms[:, i])
-                blocks[i, :, j] = flips[i, j] * gram(ratios, weights, ratios)
-            if self.case.adiabatic or not j:
-                continue
-            leaving, joining = _losses(counts, 2 * j, theta, market.eps_fc)
-            blocks[j, :, j] -= gram(before, leaving, after) + gram(after, joining, before)
-            for i in range(j):
-                weights = rescaled(norms[counts.lower, j], norms[counts.upper, i])
-                blocks[i, :, j] += arrivals[i, j] * gram(after, counts.turnover * weights, before)
-        return blocks.reshape(self.size, self.size)
+        stiffness = (after - before).T @ (counts.flux[:, None] * (after - before))
+        blocks = keeping(flips.diagonal()) + lowering(flips, norms, norms)
+        rates = _assembled(blocks, _pairs(counts.active[:, None] * ratios, ratios))
+        rates -= np.kron(np.eye(self._n_modes), stiffness)
+        if self.case.adiabatic or not counts.lower.size:
+            return rates
+        leaving, joining = _modes.losses(counts, degree, theta, market.eps_fc)
+        lowered = lowering(arrivals, norms[counts.lower], norms[counts.upper])
+        pairs = _pairs(after, before)
+        rates += _assembled(counts.turnover[:, None, None] * lowered - keeping(joining), pairs)
+        return rates - _assembled(keeping(leaving), pairs).T
+
+
+def _pairs(left: Floats, right: Floats) -> Floats:
+    return left[:, :, None] * right[:, None]
+
+
+def _assembled(blocks: Floats, pairs: Floats) -> Floats:
+    """The sum over the points of the Kronecker product of a matrix in the mood and one in x."""
+    summed = np.tensordot(blocks, pairs, (0, 0)).transpose(0, 2, 1, 3)
+    return summed.reshape(blocks.shape[1] * pairs.shape[1], -1)
 
 
 def skeleton(table: Floats, tolerance: float) -> list[int]:
@@ -215,61 +226,10 @@ def _ratio_basis(counts: _nodes.Counts, resolution: Resolution, typical: float) 
     return np.column_stack([np.ones(y.size), varying @ rotation.T / np.maximum(masses, 1e-13)])
 
 
-def _mood_basis(sizes: Floats, chances: Floats, chartists: Floats, n_modes: int) -> Floats:
-    """Orthonormal even polynomials times the root of the chances: point, mode and node."""
-    basis = np.zeros((len(sizes), n_modes, sizes.shape[1]))
-    basis[:, 0] = np.sqrt(chances)
-    for j in range(1, n_modes):
-        values, lower = (sizes**2 * basis[:, j - 1])[:, None], basis[:, :j]
-        for _ in range(2):
-            values -= (values @ lower.transpose(0, 2, 1)) @ lower
-        norms = np.maximum(np.linalg.norm(values[:, 0], axis=1), 1e-300)
-        basis[:, j] = values[:, 0] * ((chartists >= 2 * j) / norms)[:, None]
-    return basis
-
-
-def _drift(theta: float, n_modes: int) -> Floats:
-    """The operator ``mood * d/dmood`` on the even orthonormal Jacobi polynomials."""
-    k = np.arange(2.0, 2 * n_modes)
-    squares = k * (k + theta - 2) / ((2 * k + theta - 1) * (2 * k + theta - 3))
-    links = np.sqrt(np.append(1 / (theta + 1), squares))
-    times = np.diag(links, 1) + np.diag(links, -1)
-    slopes = np.zeros_like(times)
-    for j, link in enumerate(links):
-        # The three-term recurrence, differentiated.
-        slopes[:, j + 1] = (times @ slopes[:, j] - (j and links[j - 1]) * slopes[:, j - 1]) / link
-        slopes[j, j + 1] += 1 / link
-    return (times @ slopes)[::2, ::2]
-
-
-def _log_norms(chartists: Floats, theta: float, n_modes: int) -> Floats:
-    """The log of the share of a Jacobi mode's variance that m chartists reveal; -inf if none."""
-    k = np.arange(2 * n_modes - 2)
-    lost = np.minimum((theta + 2 * k) / (chartists[:, None] + theta + k), 1)
-    with np.errstate(divide="ignore"):
-        logs = np.where(chartists[:, None] > k, np.log1p(-lost), -np.inf)
-    return np.pad(np.cumsum(logs, axis=1), ((0, 0), (1, 0)))[:, ::2]
-
-
-def _losses(counts: _nodes.Counts, degree: int, theta: float, eps: float) -> tuple[Floats, Floats]:
-    """The flux of a mode that is lost as a chartist leaves, and as one joins."""
-    m = counts.chartists[counts.lower]
-    lives = m > degree
-    m = np.maximum(m, degree + 1)
-    kept = np.sqrt(1 - degree * (degree - 1 + theta) / (m * (m - 1 + theta)))
-    leaving = degree * (degree - 1 + theta) * (1 + (eps - theta) / (m - 1 + theta)) / (1 + kept)
-    joining = (degree * (degree - 1 + eps) - leaving) / kept
-    left, joined = np.where(lives, counts.turnover * [leaving, joining], counts.flux)
-    return left, joined
-
-
 def _stationary(generator: Floats, n_ratios: int) -> Floats:
-    """The stationary law. Its part in x is the constant, and each mode follows from the lower."""
-    law = np.zeros(len(generator))
-    law[0] = 1
-    for start in range(n_ratios, law.size, n_ratios):
-        own = slice(start, start + n_ratios)
-        scale = np.abs(generator.diagonal()[own]) ** -0.5
-        block = scale[:, None] * generator[own, own] * scale
-        law[own] = -scale * np.linalg.solve(block.T, scale * (law @ generator[:, own]))
+    """The stationary law. Its part in x is the constant, and the mood's modes follow from that."""
+    law, moody = np.zeros(len(generator)), slice(n_ratios, None)
+    scale = np.abs(generator.diagonal()[moody]) ** -0.5
+    block = scale[:, None] * generator[moody, moody] * scale
+    law[0], law[moody] = 1, -scale * np.linalg.solve(block.T, scale * generator[0, moody])
     return law

@@ -23,8 +23,10 @@ _T = TypeVar("_T")
 Rungs = tuple[int, int]
 
 _RATIOS = (14, 20, 28, 40, 56, 80, 112, 160)
-_MODES = (4, 6, 9, 13, 19, 27, 38, 54)
-_MAX_OPERATIONS = 8e11  # in all the solutions of one result: about a minute
+_MODES = (4, 6, 9, 13, 18, 24, 32)
+_DEGREES = (4, 6, 22, 36, 54, 80, 110)
+_MAX_OPERATIONS = 1e12  # in all the solutions of one result: up to a minute
+_IN_SIGHT, _PATIENCE = 30, 4  # an error within this factor of its goal earns so much more
 _ROUNDING = 1e-7  # with the quadrature of the mood, which no ladder refines
 _MAX_TICKS = 100_000
 
@@ -101,6 +103,7 @@ class Refiner(Generic[_T]):
 
     def coarsest(self) -> Solution[_T]:
         """The result on the first rungs, with no estimate of its error."""
+        self._check((0, 0), math.inf, promised(max(self._window, 1)))
         return Solution([(1, self._part((0, 0)))], math.inf)
 
     def converge(
@@ -147,18 +150,17 @@ class Refiner(Generic[_T]):
     def _key(self, rungs: Rungs) -> tuple[Resolution, float]:
         """The basis on these rungs, which a small population cuts short, and the fineness."""
         n_agents = self._case.n_agents
-        ratios, modes = _RATIOS[rungs[0]], _MODES[rungs[1]]
+        ratios, modes, degrees = _RATIOS[rungs[0]], _MODES[rungs[1]], _DEGREES[rungs[1]]
         fineness = (_MODES[0] / modes) ** 3 if self._window > 1 else 1.0
         if n_agents == math.inf:
-            return Resolution(ratios, modes, 0), fineness
-        lattice = ratios // 3
+            return Resolution(ratios, modes, degrees, 0), fineness
+        lattice, sizes = ratios // 3, int(n_agents) // 2 + 1
         if ratios + lattice > 0.8 * n_agents:
             ratios, lattice = int(n_agents) + 1, 0
-        return Resolution(ratios, min(modes, int(n_agents) // 2 + 1), lattice), fineness
+        return Resolution(ratios, min(modes, sizes), min(degrees, sizes), lattice), fineness
 
     def _part(self, rungs: Rungs) -> _T:
         if (key := self._key(rungs)) not in self._solved:
-            self._check(rungs, math.inf, promised(max(self._window, 1)))
             self._operations += self._cost(key[0])[0]
             self._solved[key] = self._solve(Hidden(self._case, key[0]), key[1])
         return self._solved[key]
@@ -168,7 +170,8 @@ class Refiner(Generic[_T]):
             raise _out_of_reach(error, accuracy)
         if (key := self._key(rungs)) not in self._solved:
             operations, n_bytes = self._cost(key[0])
-            if self._operations + operations > _MAX_OPERATIONS:
+            allowed = _MAX_OPERATIONS * (_PATIENCE if error < _IN_SIGHT * accuracy else 1)
+            if self._operations + operations > allowed:
                 raise _out_of_reach(error, accuracy)
             checks.memory(n_bytes, "the returns", "use a longer window")
 
@@ -199,14 +202,16 @@ def refined(
 def _left(rungs: Rungs, differences: dict[Rungs, Floats], unit: Any) -> Floats:
     """The error that is left beyond an outermost difference.
 
-    It is taken to be as large as the difference. The mood's modes converge steadily, so there it
-    is less, down to a third, if the last two differences show that.
+    It is taken to be as large as the difference. It is less, down to a third, if the last two
+    differences along a ladder fall fast, and up to twice that if they hardly fall.
     """
-    size = abs(differences[rungs]) / unit
-    if rungs[1] < 2:
+    size, (i, j) = abs(differences[rungs]) / unit, rungs
+    earlier = [(i - 1, j)] * (i > 1) + [(i, j - 1)] * (j > 1)
+    if not earlier or not size.size:
         return size
-    before = np.max(abs(differences[rungs[0], rungs[1] - 1]) / unit)
-    return size * np.clip(3 * size.max() / max(before, 1e-300), 1 / 3, 1)
+    fall = size.max() / max(1e-300, *(np.max(abs(differences[k]) / unit) for k in earlier))
+    factor = np.interp(fall, [1 / 9, 1 / 3, 1 / 2, 2 / 3], [1 / 3, 1, 1, 2])
+    return size * max(float(factor), 1 / 2 if j < 2 else 0)  # x converges the less steadily
 
 
 def _corners(rungs: Rungs) -> Iterator[tuple[int, Rungs]]:
@@ -234,7 +239,8 @@ def _out_of_reach(error: float, accuracy: float) -> ValueError:
     got = f"still changes by {error:.1g}" if error < math.inf else "would take too long"
     return ValueError(
         f"the result is out of reach: it is held to a relative error of {accuracy:g}, and {got} on "
-        "the largest basis that is tried. That happens with thousands of windows in a day, or if a "
-        "huge a0 or x makes returns hinge on a mood next to 0. Use a longer window, fewer agents "
-        "or less extreme arguments, or simulate"
+        "the largest basis that is tried. That happens with thousands of windows in a day, or if "
+        "returns hinge on a mood next to 0: where a0 or x is large and H or the feedback is small. "
+        "Use a longer window, fewer agents or less extreme arguments, or simulate. A mean or a "
+        "ratio from theory.statistic needs a smaller basis than a whole law"
     )

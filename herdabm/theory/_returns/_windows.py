@@ -20,6 +20,7 @@ from .._guards import Floats
 from ._hidden import Hidden, skeleton
 
 _SLACK = 1e-4  # of a fit, over the least value that is wanted from it
+_WIDEST = 1e24  # of the ratio of variances; each decade takes more exponentials
 
 
 class Steps(NamedTuple):
@@ -101,6 +102,11 @@ class Exponentials:
         calm = self._repeats * squares.reshape(-1, ticks).sum(axis=1)
         mean = calm.max() * hidden.mean_square
         largest = min(calm.max() * hidden.scales.max() ** 2, mean / tolerance)
+        if largest > _WIDEST * calm.min():
+            raise ValueError(
+                "the sum over a window is out of reach: its variance spans over "
+                f"{math.log10(_WIDEST):.0f} decades. Lower a0, b0 or the typical x, or use window=1"
+            )
         self._variances = _log_grid(calm.min(), largest, 200)[:, None]
         # V exceeds v with a chance below mean / v, so it needs the less accuracy there.
         self._weight = np.minimum(mean / self._variances, 1)
