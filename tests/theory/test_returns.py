@@ -114,16 +114,22 @@ def test_intervals_match_all_configurations(name, n, q, window):
     assert_allclose(law.hazard(t[bulk][:20]), (pmf / survival)[bulk][:20], rtol=promised, atol=1e-6)
 
 
-def test_a_slow_mood_matches_all_configurations():
-    """The kink at a mood of 0 stays sharp, and there are more moods than modes."""
-    market = Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8)
-    plain, law = Plain(market, 29), theory.return_intervals(market, 1, n_agents=29)
-    calm = special.erf(plain.std / math.sqrt(2) / (0.5 * plain.scale))
-    row, survival = plain.law * (1 - calm), []
-    for _ in range(200):
+@pytest.mark.parametrize(
+    ("market", "n", "q"),
+    [
+        # The kink at a mood of 0 stays sharp, and the modes are blends.
+        (Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 36, 1),
+        (Market(b0=0), 30, 0.5),  # here blends would seem to converge, and be wrong by 1e-3
+    ],
+)
+def test_more_moods_than_modes_match_all_configurations(market, n, q):
+    plain, law = Plain(market, n), theory.return_intervals(market, q, n_agents=n)
+    calm = special.erf(q * plain.std / math.sqrt(2) / (0.5 * plain.scale))
+    row, survival = plain.law * (1 - calm) / (plain.law @ (1 - calm)), []
+    while len(survival) < 200 and row.sum() > 1e-6:
         survival.append(row.sum())
         row = row @ plain.tick * calm
-    assert_allclose(law.survival(range(200)), np.divide(survival, survival[0]), rtol=law.error)
+    assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
 
 
 def test_an_octile_next_to_a_whole_number_is_resolved(monkeypatch):
@@ -291,6 +297,7 @@ def test_required_agents_is_the_first_size_that_stays_within():
         (Market(), {"window": 7}, ValueError, "divide the day"),
         (Market(), {"window": 0}, ValueError, "window"),
         (Market(a0=1e15), {"window": 390}, ValueError, "spans over"),
+        (Market(b0=0), {"window": 390 * 10**5, "q": 6}, ValueError, "rounding of its ticks"),
         (Market(), {"q": 0}, ValueError, "q"),
         (Market(a0=0), {"q": 40}, ValueError, "so rare"),
         (Market(), {"limit": "paper"}, ValueError, "limit"),

@@ -157,6 +157,8 @@ class Refiner(Generic[_T]):
         lattice, sizes = ratios // 3, int(n_agents) // 2 + 1
         if ratios + lattice > 0.8 * n_agents:
             ratios, lattice = int(n_agents) + 1, 0
+        if sizes <= 2 * modes:
+            degrees = modes  # so few moods have no kink, and plain polynomials serve them better
         return Resolution(ratios, min(modes, sizes), min(degrees, sizes), lattice), fineness
 
     def _part(self, rungs: Rungs) -> _T:
@@ -211,7 +213,7 @@ def _left(rungs: Rungs, differences: dict[Rungs, Floats], unit: Any) -> Floats:
         return size
     fall = size.max() / max(1e-300, *(np.max(abs(differences[k]) / unit) for k in earlier))
     factor = np.interp(fall, [1 / 9, 1 / 3, 1 / 2, 2 / 3], [1 / 3, 1, 1, 2])
-    return size * max(float(factor), 1 / 2 if j < 2 else 0)  # x converges the less steadily
+    return size * max(float(factor), 1 / 2 if j < 3 else 0)  # only blended modes are that steady
 
 
 def _corners(rungs: Rungs) -> Iterator[tuple[int, Rungs]]:

@@ -20,6 +20,7 @@ from .._guards import Floats
 from ._hidden import Hidden, skeleton
 
 _SLACK = 1e-4  # of a fit, over the least value that is wanted from it
+_ROUNDING = 3e-14  # the least value that keeps three digits, for each tick of a window
 _WIDEST = 1e24  # of the ratio of variances; each decade takes more exponentials
 
 
@@ -86,7 +87,13 @@ def fitted(
         level = max(guess / 3, floor, 1e-12)
         result, guess = solve(Exponentials(hidden, window, _SLACK * fineness * level, fineness))
         if not (guess < level / 3 and level > max(floor, 1e-12)):
-            return result
+            break
+    if max(guess, floor) < _ROUNDING * window:
+        raise ValueError(
+            f"a window of {window:,} ticks is out of reach: such returns are so rare that the "
+            "rounding of its ticks would hide them. Use a shorter window, or a lower q or size"
+        )
+    return result
 
 
 class Exponentials:
