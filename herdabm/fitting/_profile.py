@@ -52,7 +52,10 @@ def profile(fit: Estimate, name: str, values: Any = None) -> pd.DataFrame:
         list(likelihoods[0].names),
     )
     table.insert(0, "loglikelihood", [days.sum() for days in terms])
-    table.insert(1, "ruled_out", [_is_worse(best - days) for days in terms])
+    out = np.array([_is_worse(best - days) for days in terms])
+    if name == "n_agents" and (allowed := np.flatnonzero(~out)).size:
+        out[allowed[0] : allowed[-1]] = False  # each N has its own grid, whose error makes dips
+    table.insert(1, "ruled_out", out)
     table.attrs["finding"] = _finding(table)
     return table
 
