@@ -121,7 +121,7 @@ class Refiner(Generic[_T]):
             return readings[id(part)]
 
         differences: dict[Rungs, Floats] = {}
-        new = [(0, 0), (0, 1), (1, 0), (1, 1)][: 4 if accuracy < 0.01 else 3]
+        new = [(0, 0), (0, 1), (1, 0)]
         outer = set(new[1:])
         error = math.inf
         with Progress(None, "solving") as bar:
@@ -133,8 +133,14 @@ class Refiner(Generic[_T]):
                 unit = scale(np.asarray(sum(differences.values())))
                 sizes = {rungs: _left(rungs, differences, unit) for rungs in sorted(outer)}
                 error = float(np.max(sum(sizes.values()), initial=0)) + _ROUNDING
+                # The first mixed difference is at most about the sum of the two beside it.
+                if unmixed := accuracy < 0.01 and (1, 1) not in differences:
+                    error *= 2
                 if error <= accuracy:
                     return Solution(self._terms(differences), error)
+                if unmixed:
+                    new, outer = [(1, 1)], outer | {(1, 1)}
+                    continue
                 worst = max(sizes, key=lambda rungs: sizes[rungs].max())
                 inner = differences.keys() - (outer - {worst})
                 new = sorted(_following(worst, inner) - differences.keys())
@@ -213,7 +219,7 @@ def _left(rungs: Rungs, differences: dict[Rungs, Floats], unit: Any) -> Floats:
         return size
     fall = size.max() / max(1e-300, *(np.max(abs(differences[k]) / unit) for k in earlier))
     factor = np.interp(fall, [1 / 9, 1 / 3, 1 / 2, 2 / 3], [1 / 3, 1, 1, 2])
-    return size * max(float(factor), 1 / 2 if j < 3 else 0)  # only blended modes are that steady
+    return size * max(float(factor), 1 / 2 if j < 2 else 0)  # x converges the less steadily
 
 
 def _corners(rungs: Rungs) -> Iterator[tuple[int, Rungs]]:
