@@ -5,7 +5,6 @@ Each function compiles a model for one N and returns a simulator, so that set-up
 
 import itertools
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -109,7 +108,8 @@ def with_gillespy2(market: hb.Market, n_agents: int, flags: str = "-O3") -> Simu
     # Left alone, it compiles its solver with no optimisation at all.
     with tempfile.TemporaryDirectory() as folder:
         compiler = Path(folder, "g++")
-        compiler.write_text(f'#!/bin/sh\nexec "{shutil.which("g++")}" {flags} "$@"\n')
+        # With this folder still on the path, ccache would call the script back for ever.
+        compiler.write_text(f'#!/bin/sh\nPATH="{os.environ["PATH"]}"\nexec g++ {flags} "$@"\n')
         compiler.chmod(0o700)
         path = os.pathsep.join([folder, str(Path(sys.executable).parent), os.environ["PATH"]])
         with mock.patch.dict(os.environ, PATH=path):
