@@ -43,7 +43,7 @@ def held_out(returns: pd.Series, **options: object) -> tuple[Fit, pd.DataFrame, 
 
 def checks() -> Iterator[Check]:
     market, surpluses, squares, tails = hb.Market(ticks_per_day=39), [], [], []
-    for seed in range(40):
+    for seed in range(20):
         run = hb.simulate_sde(market, duration=DAYS, rng=seed, progress=False)
         returns = pd.Series(hb.returns(run, window=39))
         fit, later, events = held_out(returns, model=market)

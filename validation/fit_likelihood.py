@@ -22,7 +22,7 @@ BLOCKS = 20  # the days' errors are summed in so many blocks, which are nearly i
 MARKETS = {
     "the paper's": ({}, 1),
     "like a stock": ({"a0": 4, "h": 5e-10}, 1),
-    "like a currency": ({"a0": 30, "h": 3e-10}, 20),
+    "like a currency": ({"a0": 30, "h": 3e-10}, 35),
 }
 
 
