@@ -20,7 +20,7 @@ from ._check import Check
 REPLICAS, PROFILES = 40, 10
 DAYS, MEAN, SCALE = 10_000, 3e-4, 2e-4
 NAMES = ("mean", "scale", "a0", "h")
-# name: market, agents, first seed. Fewer ticks cost less, and the likelihood allows for their number.
+# name: market, agents, first seed. Fewer ticks cost less, and the likelihood allows for that.
 STOCK, CURRENCY = (hb.Market(a0=a0, h=h, ticks_per_day=39) for a0, h in [(3, 3e-10), (30, 5e-10)])
 CASES = {
     "SDE, the paper's market": (hb.Market(ticks_per_day=39), math.inf, 0),

@@ -15,6 +15,7 @@ from scipy import linalg, special
 from .._core.wording import listed
 from ..analysis import Floats
 from ..models import Market
+from ._cells import CELLS
 from ._hidden import Hidden
 from ._likelihood import ALWAYS, Likelihood
 from ._optimum import Optimum, checked
@@ -254,6 +255,11 @@ def _approximation(fit: Estimate) -> list[str]:
         found.append(
             "the fitted volatility often changes by much within a day, which the likelihood leaves "
             "out, so it is a poor approximation here"
+        )
+    if fit.n_agents < CELLS and market.H * market.h < 1e-6 and fit.likelihood.ranges:
+        found.append(
+            "with so few agents and so slow a mood the intervals are too narrow: for 10 simulated "
+            "agents they covered about 75% of the time"
         )
     wide = chain.cells.widths > 1
     if law[wide].max(initial=0) > 0.4 or law[[0, -1]] @ wide[[0, -1]] > 0.2:
