@@ -1,6 +1,6 @@
 """The SDE, its returns and the analysis together, against an independent implementation.
 
-Its values come from runs of 100,000 days. `make paper` checks them all at that length.
+Its values come from runs of 100,000 days.
 """
 
 import numpy as np

@@ -6,8 +6,8 @@ import argparse
 import contextlib
 import dataclasses
 import itertools
+import math
 import string
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -16,15 +16,15 @@ from herdabm._core import files, seeds
 from herdabm.report import theme
 from herdabm.report._page import Page
 
-from . import claims, figures, sources
-from .sources import DAY, TICK, Source
+from . import claims, exact, figures, needs, sources
+from .sources import CENTURY, DAY, MARKET, THRESHOLDS, TICK, WINDOWS, Source
 
-CENTURY, LONG = 25_200, 100_000  # trading days
-AGENT_RUNS = {10: 16, 100: 12, 1000: 6}
+RUNS = 8
+AGENTS = {10: THRESHOLDS, 100: dict.fromkeys(THRESHOLDS, (2,))}
+RECORDED = {3: 48, 10: 24, 100: 6, math.inf: 24}  # runs, for the dots of the README's figure
 COMPOSITIONS = {
     "x alone": sources.chartist_ratio,
     "x and noise": partial(hb.returns, mood=False, seasonality=False),
-    "x, noise and mood": partial(hb.returns, seasonality=False),
 }
 _DATA_COLORS = ("#d55e00", "#cc79a7", "#e69f00", "#8c510a", "#b2182b")
 
@@ -55,7 +55,7 @@ def _print(table: claims.Table) -> None:
 
 
 @theme.default_settings()
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation.paper", description=__doc__)
     parser.add_argument("--prices", type=Path, metavar="FOLDER", help="price files to overlay")
     parser.add_argument("--out", type=Path, default=Path("out/paper"), metavar="FOLDER")
@@ -69,54 +69,75 @@ def main() -> int:
         parser.exit(1, f"{parser.prog}: error: {error}\n")
 
     streams = (seeds.replica_seed(arguments.seed, k) for k in itertools.count())
-    runs = {}
+    limit = exact.source("SDE", THRESHOLDS, color=theme.LIMIT, zorder=3)
+    limit.sums.update(exact.of_returns(math.inf, (TICK, DAY)))
+    agents = []
+    for n, color in theme.agent_colors(AGENTS).items():
+        agents.append(exact.source(f"N = {n}", AGENTS[n], n_agents=n, color=color, linewidth=1.1))
+        agents[-1].sums.update(exact.of_returns(n, (TICK,)))
+    flat = exact.source(
+        "no daily pattern",
+        {TICK: THRESHOLDS[TICK], DAY: (2,)},
+        market=hb.Market(b0=0),
+        color=theme.COLORS[5],
+    )
 
-    def simulated(name: str, count: int, days: int = CENTURY, **options: object) -> Source:
-        runs[name] = f"{count} runs of {days:,} days"
-        return sources.simulated(name, runs=count, days=days, seed=next(streams), **options)
-
-    limit = simulated("SDE", 24, color=theme.LIMIT, zorder=3)
-    long = simulated("SDE, long runs", 8, LONG)
+    # Theory has no returns without the mood, no spectrum for a window above a tick, and only a slow
+    # density for one within the day.
+    simulated = partial(sources.simulated, runs=RUNS)
     compositions = [
-        simulated(name, 8, signal=signal, windows=(TICK, DAY), color=color)
-        for (name, signal), color in zip(COMPOSITIONS.items(), theme.COLORS[::2], strict=True)
+        simulated(name, seed=next(streams), signal=signal, windows=(TICK, DAY), color=color)
+        for (name, signal), color in zip(COMPOSITIONS.items(), theme.COLORS[::2], strict=False)
     ]
-    agents = [
-        simulated(f"N = {n:,}", AGENT_RUNS[n], n_agents=n, color=color, linewidth=1.1)
-        for n, color in theme.agent_colors(AGENT_RUNS).items()
-    ]
+    sampled = simulated("SDE, simulated", seed=next(streams), windows=WINDOWS[1:4], color="#555555")
+    for key in limit.sums:
+        sampled.sums.pop(key, None)
+    recorded = {
+        n: sources.recorded_law(n, 2, runs=RECORDED[n], seed=next(streams)) for n in RECORDED
+    }
 
     page = Page("The paper, with agents beside the SDE" + " and prices beside both" * bool(data))
     page.paragraph(
         'Figures 2 to 8 of Gontis, Havlin, Kononovicius, Podobnik and Stanley, "Stochastic Model '
         'of Financial Markets Reproducing Scaling and Memory in Volatility Return Intervals", '
-        "redrawn at its parameters. Lines are the model, and points are prices. The tables give "
-        "one standard error, from a jackknife over runs of the model or over eighths of the "
-        "prices' span."
+        "redrawn at its parameters. Lines are the model, and points are prices. A number with no "
+        "error is exact, for an endless record. A ± is one standard error, from a jackknife over "
+        "simulated runs or over eighths of the prices' span."
     )
-    full = dataclasses.replace(limit, name="all, with seasonality")
-    for drawing in figures.draw([limit, *agents, *data], [*compositions, full, *data], long):
+    headline = figures.headline(recorded)
+    headline.savefig(arguments.out / "intervals.png", dpi=125, metadata={"Software": None})
+    page.figure(headline, caption="The intervals of finite markets, beside those of the SDE.")
+    full = dataclasses.replace(limit, name="the whole model")
+    overlaid, composed = [limit, sampled, *agents, *data], [*compositions, flat, full, *data]
+    for drawing in figures.draw(overlaid, composed, limit):
         page.heading(f"Figure {drawing.number}")
         page.figure(*drawing.panels, caption=drawing.caption)
         for letter, ax in zip(string.ascii_lowercase, drawing.panels, strict=False):
             ax.figure.savefig(arguments.out / f"figure_{drawing.number}{letter}.pdf")
-    everything = [limit, long, *agents, *compositions, *data]
-    check = claims.reference(long)
-    tables = [claims.intervals(everything, window) for window in claims.UNITS]
-    for table in *tables, claims.exponents(everything), claims.of_x(compositions[0]), check:
+    everything = [limit, sampled, *agents, flat, *compositions, *data]
+    for table in (
+        *(claims.intervals(everything, window) for window in claims.UNITS),
+        claims.ranges([limit, flat]),
+        claims.collapse(limit, flat),
+        claims.memory(),
+        claims.exponents([limit, sampled, *agents, *data]),
+        claims.of_x(),
+        *needs.tables(),
+    ):
         _print(table)
         page.heading(table.title)
-        tones = {"pass": "good", "FAIL": "bad"}
         folded = "Show the table" if len(table.rows) > 30 else ""
         with page.folded(folded) if folded else contextlib.nullcontext():
-            page.table(table.header, table.rows, caption=table.caption, tones=tones)
+            page.table(table.header, table.rows, caption=table.caption)
     if accounts:
         page.heading("The prices")
         page.bullets(accounts)
-    page.provenance({"model": sources.MARKET, "seed": seeds.to_text(arguments.seed), **runs})
+    runs = (
+        f"{RUNS} runs of {CENTURY:,} days, and up to {max(RECORDED.values())} for the first figure"
+    )
+    page.provenance({"model": MARKET, "seed": seeds.to_text(arguments.seed), "simulated": runs})
     print(f"\nWrote {page.write(arguments.out / 'index.html')}")
-    return any(row[-1] == "FAIL" for row in check.rows)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

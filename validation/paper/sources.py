@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Collection, Sequence
@@ -21,7 +20,8 @@ MARKET = hb.Market()
 TICK, DAY, MONTH = 1, MARKET.ticks_per_day, 21 * MARKET.ticks_per_day
 WINDOWS = (TICK, 10, 40, DAY, MONTH)
 THRESHOLDS = {TICK: (1.5, 2, 2.5, 3), DAY: (1.7, 2, 3, 4), MONTH: (1, 1.5, 2, 3, 3.5, 5)}
-INTERVAL_BINS = 5  # in a decade
+CENTURY = 25_200  # trading days, the length of every run
+INTERVAL_BINS, FINE_BINS = 5, 20  # in a decade: for prices, and for drawing the model
 BLOCKS = 8  # of time, for the error of a measurement on prices
 
 # Keys are (what, window) or (what, window, q), and all values add up.
@@ -30,7 +30,10 @@ Sums = dict[tuple[Any, ...], Any]
 
 @dataclass(frozen=True)
 class Source:
-    """The sums of all that one source gave, and of all but each of its independent parts."""
+    """The sums of all that one source gave, and of all but each of its independent parts.
+
+    An exact source has no parts, and its densities and spectra are finished curves.
+    """
 
     name: str
     sums: Sums
@@ -41,9 +44,21 @@ class Source:
         """A value and its jackknife standard error; NaN if this source cannot give it."""
         try:
             others = np.array([statistic(sums) for sums in self.without])
-            return statistic(self.sums), math.sqrt((others.size - 1) * others.var())
+            return statistic(self.sums), math.sqrt(
+                (others.size - 1) * others.var()
+            ) if others.size else 0
         except KeyError:
             return math.nan, math.nan
+
+
+def density(sums: Sums, window: int) -> _binning.Density:
+    found = sums["density", window]
+    return _binning.density(found) if isinstance(found, _binning.Binned) else found
+
+
+def spectrum(sums: Sums, window: int) -> _spectrum.Spectrum:
+    found = sums["spectrum", window]
+    return _spectrum.spectrum(found) if isinstance(found, _binning.Binned) else found
 
 
 def reduce(pieces: Sequence[tuple[Floats, float]], window: int, days: float) -> Sums:
@@ -61,47 +76,49 @@ def reduce(pieces: Sequence[tuple[Floats, float]], window: int, days: float) -> 
     return sums
 
 
-def _run(
-    days: int,
-    n_agents: int | None,
-    signal: Callable[[Any], Floats],
-    windows: Collection[int],
-    with_x: bool,
-    *,
-    rng: np.random.Generator,
-) -> Sums:
-    if n_agents is None:
-        start = hb.simulate_sde(MARKET, duration=0, rng=rng)
-    else:
-        start = hb.simulate(MARKET, n_agents=n_agents, duration=0, rng=rng)
+def _ticks(start: Any, signal: Callable[[Any], Floats]) -> Floats:
     # The threshold depends on the whole run, so its ticks are kept; its states are not.
-    ticks, done = np.empty(days * DAY), 0
+    ticks, done = np.empty(CENTURY * DAY), 0
     for piece in map(signal, _sampling.pieces(start, ticks.size, TICK)):
         ticks[done : done + piece.size] = piece
         done += piece.size
-    sums = {("density", "x"): _binning.histogram(ticks)} if with_x else {}
-    for window in windows:
-        whole = ticks[: ticks.size // window * window]
-        series = ticks if window == TICK else whole.reshape(-1, window).sum(axis=1)
-        sums |= reduce([(series, _series.std(series))], window, window / DAY)
-    return sums
+    return ticks
+
+
+def recorded_law(n_agents: float, q: float, *, runs: int, seed: int) -> _intervals.IntervalLaw:
+    """The law of the intervals in ticks, as runs of the agents or of the SDE record it."""
+
+    def run(rng: np.random.Generator) -> _intervals.IntervalSums:
+        if n_agents == math.inf:
+            start = hb.simulate_sde(MARKET, duration=0, rng=rng)
+        else:
+            start = hb.simulate(MARKET, n_agents=int(n_agents), duration=0, rng=rng)
+        intervals = hb.analysis.return_intervals(_ticks(start, hb.returns), q)
+        return _intervals.reduce_intervals([intervals], per_decade=FINE_BINS)
+
+    return _intervals.interval_law(sum(hb.ensemble(run, replicas=runs, rng=seed)).every)
 
 
 def simulated(
     name: str,
     *,
     runs: int,
-    days: int,
     seed: int,
-    n_agents: int | None = None,
+    windows: Collection[int],
     signal: Callable[[Any], Floats] = hb.returns,
-    windows: Collection[int] = WINDOWS,
     **style: Any,
 ) -> Source:
-    """Independent runs of the SDE or of `n_agents`; `signal` turns a piece of one into ticks."""
-    print(f"{name}: {runs} runs of {days:,} days", flush=True)
-    task = functools.partial(_run, days, n_agents, signal, windows, signal is chartist_ratio)
-    parts = hb.ensemble(task, replicas=runs, rng=seed)
+    """Independent runs of the SDE; `signal` turns a piece of one into ticks."""
+
+    def run(rng: np.random.Generator) -> Sums:
+        ticks, sums = _ticks(hb.simulate_sde(MARKET, duration=0, rng=rng), signal), {}
+        for window in windows:
+            whole = ticks[: ticks.size // window * window]
+            series = ticks if window == TICK else whole.reshape(-1, window).sum(axis=1)
+            sums |= reduce([(series, _series.std(series))], window, window / DAY)
+        return sums
+
+    parts = hb.ensemble(run, replicas=runs, rng=seed)
 
     def total(chosen: list[Sums]) -> Sums:
         return {key: sum(part[key] for part in chosen) for key in chosen[0]}
