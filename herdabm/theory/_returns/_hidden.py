@@ -132,7 +132,7 @@ class Hidden:
     def _build_generator(self) -> Floats:
         """Rates per unit of scaled time. No event raises the degree of the mood."""
         market, counts, theta = self.case.market, self._counts, self._theta
-        ratios, blend, degree = self._ratios, self._blend, 2.0 * np.arange(len(self._blend))
+        ratios, blend, degree = self._ratios, self._blend, 2 * np.arange(len(self._blend))
         before, after = ratios[counts.lower], ratios[counts.upper]
         decay, drift = np.diag(-degree * (degree - 1 + theta)), _modes.drift(theta, degree.size)
         flips = market.H * (decay + (theta - 2 * market.eps_cc) * drift)
@@ -155,7 +155,7 @@ class Hidden:
         rates -= np.kron(np.eye(self._n_modes), stiffness)
         if self.case.adiabatic or not counts.lower.size:
             return rates
-        leaving, joining = _modes.losses(counts, degree, theta, market.eps_fc)
+        leaving, joining = _modes.losses(counts, degree.size, theta, market.eps_fc)
         lowered = lowering(arrivals, norms[counts.lower], norms[counts.upper])
         pairs = _pairs(after, before)
         rates += _assembled(counts.turnover[:, None, None] * lowered - keeping(joining), pairs)

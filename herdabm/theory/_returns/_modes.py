@@ -80,9 +80,9 @@ def log_norms(chartists: Floats, theta: float, degrees: int) -> Floats:
     return np.pad(np.cumsum(logs, axis=1), ((0, 0), (1, 0)))[:, ::2]
 
 
-def losses(counts: Counts, degree: Floats, theta: float, eps: float) -> tuple[Floats, Floats]:
+def losses(counts: Counts, degrees: int, theta: float, eps: float) -> tuple[Floats, Floats]:
     """For each step and degree, the flux that is lost as a chartist leaves, and as one joins."""
-    m = counts.chartists[counts.lower, None]
+    m, degree = counts.chartists[counts.lower, None], 2 * np.arange(degrees)
     lives = (m > degree) | (degree == 0)
     m = np.maximum(m, np.maximum(degree, 1) + 1)
     kept = np.sqrt(1 - degree * (degree - 1 + theta) / (m * (m - 1 + theta)))

@@ -89,7 +89,7 @@ class Refiner(Generic[_T]):
 
     The errors of the two ladders nearly add up, so no basis need be large in both of them. This is
     the adaptive combination technique of Gerstner and Griebel: a result is a sum of differences
-    between rungs, and the largest of the outermost differences is refined next.
+    between rungs, and the cheapest of the large outermost differences is refined next.
     """
 
     def __init__(self, case: Case, solve: Callable[[Hidden, float], _T], window: int = 0) -> None:
@@ -133,15 +133,17 @@ class Refiner(Generic[_T]):
                 unit = scale(np.asarray(sum(differences.values())))
                 sizes = {rungs: _left(rungs, differences, unit) for rungs in sorted(outer)}
                 error = float(np.max(sum(sizes.values()), initial=0)) + _ROUNDING
-                # The first mixed difference is at most about the sum of the two beside it.
+                # The first mixed difference is at most about twice the smaller one beside it.
                 if unmixed := accuracy < 0.01 and (1, 1) not in differences:
-                    error *= 2
+                    error += 2 * min(float(size.max(initial=0)) for size in sizes.values())
                 if error <= accuracy:
                     return Solution(self._terms(differences), error)
                 if unmixed:
                     new, outer = [(1, 1)], outer | {(1, 1)}
                     continue
-                worst = max(sizes, key=lambda rungs: sizes[rungs].max())
+                largest = max(size.max() for size in sizes.values())
+                large = (rungs for rungs in sizes if not sizes[rungs].max() < largest / 2)
+                worst = min(large, key=lambda rungs: _RATIOS[rungs[0]] * _MODES[rungs[1]])
                 inner = differences.keys() - (outer - {worst})
                 new = sorted(_following(worst, inner) - differences.keys())
                 outer = outer - {worst} | set(new)
