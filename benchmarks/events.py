@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import herdabm as hb
-from herdabm.theory._statistics import exact_value
+from herdabm import theory
 
 from . import packages, textbook
 from .measure import agreement, portable, print_table, timed
@@ -67,7 +67,9 @@ def check(run: Simulator, market: hb.Market, n_agents: int) -> str:
         start = hb.simulate(market, n_agents=n_agents, duration=0, rng=seed).counts[0].copy()
         f, o, p = run(start, 40_000, seed).T
         values.append([f.mean() / n_agents, np.mean(((o - p) / np.maximum(o + p, 1)) ** 2)])
-    return agreement(values, [exact_value(market, s, n_agents) for s in ("mean_n_f", "var_mood")])
+    return agreement(
+        values, [theory.statistic(market, s, n_agents=n_agents) for s in ("mean_n_f", "var_mood")]
+    )
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 import herdabm as hb
-from herdabm.theory._statistics import exact_value
+from herdabm import theory
 
 from . import textbook
 from .measure import agreement, print_table, timed
@@ -31,7 +31,9 @@ def main() -> None:
         ):
             seconds[name] += spent
             values[name].append([n_f.mean(), np.mean(mood**2), np.mean(n_f < 1 / 6)])
-    exact = [exact_value(market, name, math.inf, "adiabatic") for name in STATISTICS]
+    exact = [
+        theory.statistic(market, name, n_agents=math.inf, limit="adiabatic") for name in STATISTICS
+    ]
     print_table(
         f"The paper's SDE, mean of {RUNS} stationary runs of {DAYS:,} days",
         ["integrator", "ns per tick", "over ours", "statistics"],

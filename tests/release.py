@@ -11,6 +11,7 @@ import importlib
 import inspect
 import io
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 from unittest import mock
@@ -27,6 +28,7 @@ RELEASES = Path(__file__).parent / "files" / "releases"
 # Mesa's objects open only under the Mesa that pickled them.
 MESA = "mesa-" + ".".join(mesa.__version__.split(".")[:2])
 _MODULES = (hb, hb.analysis, hb.theory, hb.plots, mesa_model, cli)
+_UNSAVED = ("theory.return_intervals", "fit")  # they hold a solver, whose pickle is not promised
 _ALSO_IN = ("comparison", "ensemble", "models", "prices", "simulation", "storage", "trajectory")
 
 
@@ -54,7 +56,11 @@ def samples():
         found[f"analysis.{name}"] = getattr(hb.analysis, name)(returns, 1)
     found["theory.exponents"] = hb.theory.exponents(market)
     found["ensemble"] = hb.ensemble(lambda rng: rng.random(), replicas=3, rng=1)
-    for name, model in ("market", market), ("kirman", kirman):
+    plain_noise = hb.Market(a0=0, b0=0, ticks_per_day=8)  # whose exact returns cost nothing
+    found["theory.return_intervals"] = hb.theory.return_intervals(plain_noise, 2, n_agents=4)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found["fit"] = hb.fit(returns, free=())
+    for name, model in ("market", plain_noise), ("kirman", kirman):
         found[f"compare-{name}"] = hb.compare(model, n_agents=4, duration=1, replicas=2, rng=1)
 
     model = found[f"{MESA}-model"] = mesa_model.HerdingModel(**people, rng=1)
@@ -177,6 +183,8 @@ def record():
         file.writelines(f"{line}\n" for line in surface(objects))
     with zipfile.ZipFile(RELEASES / f"{hb.__version__}.zip", "x", zipfile.ZIP_DEFLATED) as archive:
         for name, value in objects.items():
+            if name in _UNSAVED:
+                continue
             buffer = io.BytesIO()
             _Pickler(buffer, protocol=4).dump((value, plain(value)))
             archive.writestr(name, buffer.getvalue())

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import herdabm as hb
-from herdabm.theory._statistics import exact_value
+from herdabm import theory
 
 from ._check import Check, figure, mean_agrees, mean_and_error, save, within
 from ._exact import UNIT, replicas
@@ -54,8 +54,10 @@ def checks() -> Iterator[Check]:
     drawing = figure("Agents against the full limit", "The full limit against the paper's")
     by_n, by_h = drawing.axes
     for name in IN_N:
-        values = [exact_value(market, name, n) for n in SIZES]
-        measured = curve(by_n, name, SIZES, values, exact_value(market, name, math.inf))
+        values = [theory.statistic(market, name, n_agents=n) for n in SIZES]
+        measured = curve(
+            by_n, name, SIZES, values, theory.statistic(market, name, n_agents=math.inf)
+        )
         yield within(f"exact error of {name}: order in N", 1, measured, 0.02)
     # Below order 1 the edges decide: the mass with no chartists, or the tail that x <= 2N cuts off.
     # The first is eps_fc, once N is far above H. The second is eps_cf + alpha - 2.
@@ -65,8 +67,8 @@ def checks() -> Iterator[Check]:
         ("var_mood", "eps_fc = 0.5, H = 1", hb.Market(eps_fc=0.5, H=1)),
         ("var_x", "eps_cf = 1.1, alpha = 1.4", hb.Market(alpha=1.4)),
     ):
-        values = np.array([exact_value(model, name, n) for n in far])
-        measured = order(far, values - exact_value(model, name, math.inf))
+        values = np.array([theory.statistic(model, name, n_agents=n) for n in far])
+        measured = order(far, values - theory.statistic(model, name, n_agents=math.inf))
         yield within(f"exact error of {name}, {words}: order in N", 0.5, measured, 0.02)
 
     for n_agents in (3, 11, 44):
@@ -74,14 +76,15 @@ def checks() -> Iterator[Check]:
             hb.simulate, hb.Market(h=UNIT), n_agents=n_agents, method="lineage"
         )
         for name, values in stationary(f"N = {n_agents}", simulator, 300).items():
-            exact = exact_value(market, name, n_agents)
+            exact = theory.statistic(market, name, n_agents=n_agents)
             yield mean_agrees(f"simulated {name} at N = {n_agents}", exact, values)
-            point(by_n, n_agents, values, exact_value(market, name, math.inf))
+            point(by_n, n_agents, values, theory.statistic(market, name, n_agents=math.inf))
 
     for name in ("var_mood", "mood_correlation_time"):
         models = [hb.Market(H=speed) for speed in SPEEDS]
         ratios = [
-            exact_value(model, name, math.inf) / exact_value(model, name, math.inf, "adiabatic")
+            theory.statistic(model, name, n_agents=math.inf)
+            / theory.statistic(model, name, n_agents=math.inf, limit="adiabatic")
             for model in models
         ]
         measured = curve(by_h, name, SPEEDS, ratios, 1)
@@ -90,9 +93,14 @@ def checks() -> Iterator[Check]:
         model = hb.Market(H=speed, h=UNIT)
         simulator = functools.partial(hb.simulate_sde, model, limit="full")
         values = stationary(f"H = {speed}", simulator, 40)["var_mood"]
-        exact = exact_value(model, "var_mood", math.inf)
+        exact = theory.statistic(model, "var_mood", n_agents=math.inf)
         yield mean_agrees(f"simulated var_mood of the full limit at H = {speed}", exact, values)
-        point(by_h, speed, values, exact_value(model, "var_mood", math.inf, "adiabatic"))
+        point(
+            by_h,
+            speed,
+            values,
+            theory.statistic(model, "var_mood", n_agents=math.inf, limit="adiabatic"),
+        )
 
     by_n.set(xlabel="N; points are simulated", ylabel="relative error")
     by_h.set(xlabel="H; points are simulated")

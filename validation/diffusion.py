@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import herdabm as hb
-from herdabm.theory._statistics import exact_value
+from herdabm import theory
 
 from ._check import Check, mean_agrees, mean_and_error, within
 from ._exact import UNIT, replicas, scores
@@ -35,7 +35,7 @@ def laws_of_n_f() -> Iterator[Check]:
         def task(rng: np.random.Generator, model: hb.Market = model, limit: str = limit) -> float:
             return hb.simulate_sde(model, duration=300, dt=0.05, limit=limit, rng=rng).n_f.mean()
 
-        exact = exact_value(model, "mean_n_f", math.inf)
+        exact = theory.statistic(model, "mean_n_f", n_agents=math.inf)
         claim, means = f"{name}: mean of n_f", replicas(name, RUNS, task)
         # Without feedback each step has the exact mean, so no bias is allowed.
         yield near(claim, exact, means, 0.02) if model.alpha else mean_agrees(claim, exact, means)

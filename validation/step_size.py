@@ -15,8 +15,8 @@ from unittest import mock
 import numpy as np
 
 import herdabm as hb
+from herdabm import theory
 from herdabm.simulation import _methods
-from herdabm.theory._statistics import exact_value
 
 from ._check import Check, agrees, figure, mean_and_error, save, within
 from ._exact import replicas
@@ -40,7 +40,7 @@ ACCURACIES = {0.24: 1e8, 0.17: 1e8, 0.12: 2e8, DEFAULT: 1e7}
 
 def bias(accuracy: float, dt: float, days: float) -> list[tuple[float, float]]:
     """The relative error of P(x > level) for each level, and its standard error."""
-    exact = [exact_value(MARKET, f"tail_x{level}", math.inf) for level in LEVELS]
+    exact = [theory.statistic(MARKET, f"tail_x{level}", n_agents=math.inf) for level in LEVELS]
 
     def task(rng: np.random.Generator) -> list[float]:
         x = hb.simulate_sde(MARKET, duration=days / RUNS, dt=dt, rng=rng).chartist_ratio

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .. import theory
 from .._core.progress import checkpoint
 from .._core.wording import printable
 from ..models import Model
-from ..theory import exact_value
 from ._replica import Summary
 from ._statistics import LONG_RUN, Estimate, Statistic, paired, pool, relative, statistics
 from ._study import SDE, Study
@@ -64,7 +64,7 @@ def exact(model: Model, name: str, level: float, limit: str) -> float:
     """The exact value of a statistic, or NaN where theory refuses."""
     checkpoint()
     with contextlib.suppress(ValueError):
-        return exact_value(model, name, level, limit)
+        return theory.statistic(model, name, n_agents=level, limit=limit)
     return math.nan
 
 
@@ -74,7 +74,9 @@ def exact_values(study: Study, level: float) -> dict[str, float | str]:
     for statistic in filter(lambda s: s.exact, statistics(study.model)):
         checkpoint()
         try:
-            values[statistic.name] = exact_value(study.model, statistic.name, level, study.limit)
+            values[statistic.name] = theory.statistic(
+                study.model, statistic.name, n_agents=level, limit=study.limit
+            )
         except ValueError as refusal:
             values[statistic.name] = str(refusal)
     return values

@@ -29,7 +29,6 @@ from ._returns._named import RETURN_LEVEL as RETURN_LEVEL
 from ._returns._named import curve as curve
 from ._returns._spectrum import BANDS as BANDS
 from ._stationary import quantile as quantile
-from ._statistics import exact_value as exact_value
 from ._statistics import parse as parse
 
 __all__ = [

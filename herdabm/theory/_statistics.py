@@ -52,6 +52,7 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
     return checks.choice("statistic", statistic, names + _OF_RETURNS), RETURN_LEVEL
 
 
+@_guards.in_float_range
 def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") -> float:
     """A stationary statistic, by its name.
 
@@ -94,12 +95,6 @@ def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") 
     >>> round(statistic(Market(), "tail_r5", n_agents=10), 6)
     0.00368
     """
-    return exact_value(model, name, n_agents, limit)
-
-
-@_guards.in_float_range
-def exact_value(model: Model, name: str, n_agents: float, limit: str = "full") -> float:
-    """`statistic`, with its arguments in a row."""
     kind, number = parse(model, name)
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
     if isinstance(model, Market) and kind in KINDS:

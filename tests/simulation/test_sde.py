@@ -42,9 +42,9 @@ def test_the_two_limits_differ_at_small_H(limit):
     runs = (hb.simulate_sde(market, duration=4, dt=0.01, limit=limit, rng=s) for s in range(20))
     exact = 1 / 7
     if limit == "full":
-        from herdabm.theory._statistics import exact_value
+        from herdabm import theory
 
-        exact = exact_value(market, "var_mood", 100_000)
+        exact = theory.statistic(market, "var_mood", n_agents=100_000)
         assert exact > 0.17
     assert_mean([(run.mood**2).mean() for run in runs], exact)
 

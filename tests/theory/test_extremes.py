@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from herdabm import Kirman, Market, theory
 from herdabm.theory._stationary import quantile
-from herdabm.theory._statistics import exact_value, statistic_names
+from herdabm.theory._statistics import statistic_names
 
 RATES = st.sampled_from([1.0, 3.0, 0.4, 0.0, 1e-6, 1e6, 50.0, 1e-300, 1e300, 5e-324, 1.7e308])
 POSITIVE = RATES.filter(bool)
@@ -67,7 +67,7 @@ def test_extreme_parameters(model, n, point):
             check(theory.burst_durations(model, points, n_agents=n, **options))
     for name in statistic_names(model):
         with may_refuse():
-            assert exact_value(model, name, n) >= 0
+            assert theory.statistic(model, name, n_agents=n) >= 0
     if isinstance(model, Market):
         assert not np.isnan(theory.exponents(model)).any()
         with may_refuse():

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 from herdabm import Kirman, Market, theory
 from herdabm.theory._stationary import quantile
-from herdabm.theory._statistics import exact_value, statistic_names
+from herdabm.theory._statistics import statistic_names
 
 INF = math.inf
 MARKETS = [Market(), Market(H=1), Market(eps_cf=0.4, eps_fc=0.7, alpha=3, a_tau=2, H=4)]
@@ -37,7 +37,7 @@ def test_static_results_against_quadrature(model):
         expected[f"mean_{name}"] = mean(y)
         expected[f"var_{name}"] = mean(lambda n, y=y: y(n) ** 2) - mean(y) ** 2
     for name, value in expected.items():
-        assert exact_value(model, name, INF) == pytest.approx(value, rel=1e-7), name
+        assert theory.statistic(model, name, n_agents=INF) == pytest.approx(value, rel=1e-7), name
     for u in (1e-12, 0.3, 0.9):
         assert mean(lambda n: 1, quantile(model, u, INF)) == pytest.approx(u, rel=1e-7, abs=0)
 
@@ -48,7 +48,9 @@ def test_without_feedback_the_law_is_beta(a, b):
     ratio = stats.betaprime(b, a)
     expected = [law.mean(), law.var(), ratio.mean(), ratio.var(), ratio.sf(3)]
     names = ("mean_n_f", "var_n_f", "mean_x", "var_x", "tail_x3")
-    assert_allclose([exact_value(model, name, INF) for name in names], expected, rtol=1e-8)
+    assert_allclose(
+        [theory.statistic(model, name, n_agents=INF) for name in names], expected, rtol=1e-8
+    )
     n = [0, 0.25, 1]
     assert_allclose(theory.stationary_density(model, n), law.pdf(n), rtol=1e-8)
     for u in (1e-30, 0.01, 0.4, 0.7, 1 - 1e-12):
@@ -65,8 +67,8 @@ def test_quantile_under_strong_feedback():
 @pytest.mark.parametrize("model", MARKETS[:2])
 @pytest.mark.parametrize("name", ["var_mood", "mood_correlation_time", "spectrum_x0.01"])
 def test_finite_markets_approach_the_full_limit(model, name):
-    expected = from_finite(lambda n: exact_value(model, name, n))
-    assert exact_value(model, name, INF) == pytest.approx(expected, rel=1e-6)
+    expected = from_finite(lambda n: theory.statistic(model, name, n_agents=n))
+    assert theory.statistic(model, name, n_agents=INF) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("eps_fc", [1e-6, 0.5, 3])
@@ -74,15 +76,19 @@ def test_the_mood_in_closed_form(eps_fc):
     # When eps_cc = eps_fc / 2 the mood has the same beta law at every H.
     model = Market(eps_fc=eps_fc, eps_cc=eps_fc / 2, eps_cf=0.5, H=1, alpha=0)
     for limit in ("full", "adiabatic"):
-        assert exact_value(model, "var_mood", INF, limit) == pytest.approx(1 / (1 + eps_fc), 1e-8)
-    time = exact_value(model, "mood_correlation_time", INF, "adiabatic")
+        assert theory.statistic(model, "var_mood", n_agents=INF, limit=limit) == pytest.approx(
+            1 / (1 + eps_fc), 1e-8
+        )
+    time = theory.statistic(model, "mood_correlation_time", n_agents=INF, limit="adiabatic")
     assert time == pytest.approx(1 / (eps_fc * 86400 * model.h), rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ["var_mood", "mood_correlation_time"])
 def test_the_two_limits_meet_as_one_over_h(name):
     gaps = [
-        exact_value(model, name, INF) / exact_value(model, name, INF, "adiabatic") - 1
+        theory.statistic(model, name, n_agents=INF)
+        / theory.statistic(model, name, n_agents=INF, limit="adiabatic")
+        - 1
         for model in (Market(H=1e3), Market(H=1e4))
     ]
     assert gaps[0] / gaps[1] == pytest.approx(10, rel=0.01)
@@ -105,7 +111,7 @@ def test_exponents_are_the_slopes_of_the_limit(model):
     _, lambda_, beta = theory.exponents(model)
     low, high = theory.spectrum(model, [1e19, 1e20], n_agents=INF)
     assert math.log10(low / high) == pytest.approx(beta, abs=1e-5)
-    low, high = (exact_value(model, f"tail_x1e{power}", INF) for power in (8, 9))
+    low, high = (theory.statistic(model, f"tail_x1e{power}", n_agents=INF) for power in (8, 9))
     assert math.log10(low / high) == pytest.approx(lambda_ - 1, abs=1e-5)
 
 
@@ -147,7 +153,9 @@ def test_kirman_limits_in_closed_form():
     theta, h = np.array([0.5, 1, 2]), np.array([[0, 1, 2], [1, 0, 3], [2, 3, 0]])
     for scale in (1e-9, 1, 1e9):
         model = Kirman(scale * h * theta, h)
-        variances = [exact_value(model, f"var_{state}", INF) for state in model.states]
+        variances = [
+            theory.statistic(model, f"var_{state}", n_agents=INF) for state in model.states
+        ]
         assert_allclose(variances, stats.dirichlet(scale * theta).var(), rtol=1e-10)
     model = Kirman([[0, 3], [1, 0]], 2)
     assert theory.stationary_density(model, 0.2) == pytest.approx(stats.beta(0.5, 1.5).pdf(0.2))
@@ -157,8 +165,8 @@ def test_kirman_limits_in_closed_form():
 
 
 def test_what_the_limit_lacks():
-    assert exact_value(Market(alpha=0), "var_x", INF) == INF
-    assert exact_value(Market(alpha=0, eps_cf=1), "spectrum_x1", INF) == INF
+    assert theory.statistic(Market(alpha=0), "var_x", n_agents=INF) == INF
+    assert theory.statistic(Market(alpha=0, eps_cf=1), "spectrum_x1", n_agents=INF) == INF
     with pytest.raises(ValueError, match="variance diverges"):
         theory.autocorrelation(Market(alpha=0), 1, n_agents=INF)
     with pytest.raises(ValueError, match="mean diverges"):
@@ -173,16 +181,22 @@ def test_what_the_limit_lacks():
 
 @pytest.mark.parametrize("name", [*statistic_names(Market()), "tail_x2.718", "tail_x0.37"])
 def test_required_agents_against_every_n(name):
-    found, target = theory.required_agents(Market(), name), exact_value(Market(), name, INF)
+    found, target = (
+        theory.required_agents(Market(), name),
+        theory.statistic(Market(), name, n_agents=INF),
+    )
     errors = [
-        abs(exact_value(Market(), name, n) / target - 1) for n in range(found - 1, found + 120)
+        abs(theory.statistic(Market(), name, n_agents=n) / target - 1)
+        for n in range(found - 1, found + 120)
     ]
     assert errors[0] > 0.05 >= max(errors[1:])
 
 
 def test_required_agents_looks_past_an_error_that_crosses_zero():
-    target = exact_value(Market(), "var_x", INF)
-    errors = [abs(exact_value(Market(), "var_x", n) / target - 1) for n in range(1, 300)]
+    target = theory.statistic(Market(), "var_x", n_agents=INF)
+    errors = [
+        abs(theory.statistic(Market(), "var_x", n_agents=n) / target - 1) for n in range(1, 300)
+    ]
     # The second tolerance is exceeded only at the very top of a broad peak.
     for tolerance in (0.01, max(errors[20:]) - 1e-9):
         failing = np.flatnonzero(np.array(errors) > tolerance)

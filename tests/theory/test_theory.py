@@ -11,7 +11,7 @@ from scipy import linalg, stats
 
 from herdabm import Kirman, Market, theory
 from herdabm.theory._stationary import quantile
-from herdabm.theory._statistics import exact_value, statistic_names
+from herdabm.theory._statistics import statistic_names
 
 SIGMA = [[0, 1, 2], [3, 0, 0.2], [0.5, 2, 0]]
 FAST = {"h": 1e-5}
@@ -145,7 +145,9 @@ def test_named_statistics(case):
             expected[f"correlation_time_{name}"] = dense.correlation_time(y)
     assert set(statistic_names(model)) <= set(expected)
     for name, value in expected.items():
-        assert exact_value(model, name, n) == pytest.approx(value, rel=1e-8, abs=0), name
+        assert theory.statistic(model, name, n_agents=n) == pytest.approx(value, rel=1e-8, abs=0), (
+            name
+        )
 
 
 @pytest.mark.parametrize("name", ["paper", "eps<1", "two, asymmetric", "lumped"])
@@ -177,8 +179,8 @@ def test_bursts_are_phase_type(name, above, n):
     ],
 )
 def test_reference_values(n, mean, tail, power):
-    assert exact_value(Market(), "mean_n_f", n) == pytest.approx(mean, abs=5e-9)
-    assert exact_value(Market(), "tail_x10", n) == pytest.approx(tail, abs=5e-10)
+    assert theory.statistic(Market(), "mean_n_f", n_agents=n) == pytest.approx(mean, abs=5e-9)
+    assert theory.statistic(Market(), "tail_x10", n_agents=n) == pytest.approx(tail, abs=5e-10)
     assert theory.spectrum(Market(), 1, n_agents=n) == pytest.approx(power, rel=1e-5)
 
 
@@ -192,13 +194,15 @@ def test_a_million_agents_keep_their_digits():
         assert pmf[k] == pytest.approx(float(expected), rel=1e-10, abs=0)
     # Without feedback the mean of n_f relaxes at a single rate, at any N.
     chain = Kirman([[0, 3], [1.1, 0]], [[0, 1], [np.nextafter(1, 2), 0]])
-    assert exact_value(chain, "correlation_time_state_0", n) == pytest.approx(1 / 4.1, rel=1e-9)
+    assert theory.statistic(chain, "correlation_time_state_0", n_agents=n) == pytest.approx(
+        1 / 4.1, rel=1e-9
+    )
 
 
 def test_activity_beyond_floats_leaves_static_results_finite():
     model = Market(alpha=400)
     assert theory.stationary(model, n_agents=1000).sum() == pytest.approx(1)
-    assert 0 < exact_value(model, "mood_correlation_time", 1000) < math.inf
+    assert 0 < theory.statistic(model, "mood_correlation_time", n_agents=1000) < math.inf
     with pytest.raises(ValueError, match="alpha"):
         theory.spectrum(model, 1, n_agents=1000)
 
@@ -216,13 +220,15 @@ def test_probabilities_may_span_more_than_floats_do():
     # States 0 and 1 are mirror images, and all agents in state 2 is rarer than 1e-308.
     sigma = [[0, 0, 1e-6], [0, 0, 1e-6], [1, 1, 0]]
     model = Kirman(sigma, [[0, 0, 0], [0, 0, 0], [1e6, 1e6, 0]])
-    means = [exact_value(model, f"mean_state_{i}", 40) for i in (0, 1)]
+    means = [theory.statistic(model, f"mean_state_{i}", n_agents=40) for i in (0, 1)]
     assert_allclose(means, 0.5, rtol=1e-9)
 
 
 def test_a_bistable_chain_keeps_its_slow_rate():
     model = Kirman([[0, 1e-20], [1e-20, 0]], [[0, 1], [np.nextafter(1, 2), 0]])
-    assert exact_value(model, "correlation_time_state_0", 50) == pytest.approx(0.5e20, rel=1e-9)
+    assert theory.statistic(model, "correlation_time_state_0", n_agents=50) == pytest.approx(
+        0.5e20, rel=1e-9
+    )
 
 
 def test_transient_of_many_configurations_is_binomial():
@@ -263,9 +269,9 @@ def test_the_mood_of_a_market_without_fundamentalists():
     model = Market(eps_cf=0, H=2, **FAST)
     dense = Dense(model, 5)
     mood = (dense.states[:, 1] - dense.states[:, 2]) / 5
-    assert exact_value(model, "var_mood", 5) == pytest.approx(dense.variance(mood))
+    assert theory.statistic(model, "var_mood", n_agents=5) == pytest.approx(dense.variance(mood))
     expected = dense.correlation_time(mood)
-    assert exact_value(model, "mood_correlation_time", 5) == pytest.approx(expected)
+    assert theory.statistic(model, "mood_correlation_time", n_agents=5) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("n", [1, 40])
@@ -303,9 +309,13 @@ def test_quantile_inverts_the_distribution_function(n):
             "birth-death",
         ),
         (lambda: theory.exponents(MODELS["cycle"]), TypeError, "Market"),
-        (lambda: exact_value(Market(), "tail_x", 3), ValueError, "mean_n_f"),
-        (lambda: exact_value(Market(), None, 3), TypeError, "statistic"),
-        (lambda: exact_value(MODELS["asymmetric"], "mean_state_0", math.inf), ValueError, "symm"),
+        (lambda: theory.statistic(Market(), "tail_x", n_agents=3), ValueError, "mean_n_f"),
+        (lambda: theory.statistic(Market(), None, n_agents=3), TypeError, "statistic"),
+        (
+            lambda: theory.statistic(MODELS["asymmetric"], "mean_state_0", n_agents=math.inf),
+            ValueError,
+            "symm",
+        ),
         (lambda: quantile(Market(), 0.5, 10**9), ValueError, "n_agents"),
         (lambda: quantile(Market(), 1.0, 10), ValueError, "u must"),
     ],
