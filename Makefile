@@ -12,7 +12,7 @@ SOURCES := pyproject.toml setup.py $(CYTHON) $(shell find herdabm -name '*.h')
 
 demo: $(VENV)/installed
 	mkdir -p out
-	$(BIN)/herdabm compare --n-agents 10 100 1000 --duration 4000 --replicas 8 --seed 1 --out out/report.html
+	$(BIN)/herdabm compare --n-agents 10 100 1000 --duration 2000 --replicas 8 --seed 1 --out out/report.html
 
 test: $(VENV)/with-test
 	$(BIN)/python $(PYTEST)

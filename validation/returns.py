@@ -142,7 +142,10 @@ def true_error(law: Intervals, finer: Intervals) -> float:
     for after in None, "short", "long":
         pmf = finer.pmf(t, after)
         left = np.maximum(finer._law(t - 1, finer._after.get(after, (0, None)))[0], 1e-6)
-        gaps.extend((law.pmf(t, after) - pmf) / np.maximum(pmf, law._least_hazard * left))
+        gaps.extend(
+            (law.pmf(t, after) - pmf)
+            / np.maximum(pmf, -np.log(left) / np.maximum(t - 1, 1) / 4 * left)
+        )
     return float(np.abs(gaps).max())
 
 

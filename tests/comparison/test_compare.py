@@ -183,11 +183,13 @@ def test_agents_and_sde_start_at_one_quantile():
     assert stats.kstest(below[counts.astype(int)], "uniform").pvalue > 1e-4
 
 
-def test_every_executor_gives_the_same_table(result):
+def test_every_executor_gives_the_same_table():
+    market = hb.Market(ticks_per_day=4, a0=0)
+    expected = hb.compare(market, **SMALL).table
     spawn = multiprocessing.get_context("spawn")
     for executor in ThreadPoolExecutor(3), ProcessPoolExecutor(1, mp_context=spawn):
         with executor:
-            assert hb.compare(MARKET, **SMALL, executor=executor).table.equals(result.table)
+            assert hb.compare(market, **SMALL, executor=executor).table.equals(expected)
 
 
 def test_the_seed_replays_and_the_result_pickles():
@@ -236,7 +238,7 @@ def test_kirman(tmp_path):
     assert "<b>" not in page
 
 
-def test_the_report_opens_with_the_finding(result, tmp_path):
+def test_the_report_opens_with_the_finding(result, tmp_path, no_pictures):
     page = html.unescape(result.report(tmp_path / "report.html").read_text(encoding="utf-8"))
     table = result.table[result.table.exact]
     needs = {

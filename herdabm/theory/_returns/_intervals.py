@@ -38,9 +38,10 @@ class Intervals:
         memory. An interval is short if it is at most the first t with ``P(T <= t) >= 1/8``, and
         long if it is at least the first t with ``P(T <= t) >= 7/8``.
     error : float
-        The estimated relative error of these three, and of the laws down to a survival of 1e-6.
-        The far tail beyond is solved when it is first asked for, or refused with a `ValueError`.
-        There the hazard and the logarithm of a probability have the promised accuracy.
+        The estimated relative error of these three, and of the laws up to the long intervals. The
+        rest is solved to the promised accuracy when it is first asked for, or refused with a
+        `ValueError`. Below a survival of 1e-6, that accuracy is of the hazard, and of the logarithm
+        of a probability.
     """
 
     def __init__(self, case: Case, q: float, window: int, accuracy: float) -> None:
@@ -49,13 +50,22 @@ class Intervals:
         ((_, first),) = self._refiner.coarsest().terms
         t = np.minimum(np.append(0, np.geomspace(1, 1e8 * first.mean, 200)), _LONGEST).astype(int)
         logs = first.law(t)[0]
-        # In the night's trough a hazard is held to a share of its final mean, and not of itself.
-        self._least_hazard = -logs[-1] / t[-1] / 4
+        self._final_hazard = -logs[-1] / t[-1]
         count = np.count_nonzero(logs > math.log(_BULK))
         self._far = np.append(t[count], t[count + 1 :: 4])
-        t = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
+        self._near = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
+        self._after = _settled_ranges(self._refiner, accuracy)
+        self._head_end = self._after["long"][0] + 1
+        self._head = self._down_to(self._head_end)
+        self.error = self._head.error
+        means = self._head.value(lambda waits: _means(waits, self._after))
+        self.mean, self.after_short, self.after_long = map(float, means)
 
-        def read(waits: Waits, after: dict[str, After]) -> Floats:
+    def _down_to(self, last: int) -> Solution[Waits]:
+        """The means, and the three laws as far as `last`."""
+        t, after = np.append(self._near[self._near < last], last), self._after
+
+        def read(waits: Waits) -> Floats:
             waits.prepare(after.values())
             means, kinds = _means(waits, after), (EVERY, *after.values())
             return np.append(means, [_probabilities(waits, t, kind) for kind in kinds])
@@ -63,13 +73,21 @@ class Intervals:
         def scale(values: Floats) -> Floats:
             survival, pmf = values[3:].reshape(3, 2, -1).swapaxes(0, 1)
             survival = np.maximum(survival, _BULK)
-            pmf = np.maximum(pmf, self._least_hazard * survival)
-            return np.append(values[:3], np.stack([survival, pmf], axis=1))
+            # In the lull of a night a hazard is held to a share of its mean so far.
+            pmf = np.maximum(pmf, -np.log(survival) / np.maximum(t, 1) / 4 * survival)
+            return np.append(values[:3], np.stack([survival, np.maximum(pmf, 1e-300)], axis=1))
 
-        self._bulk, self._after = _converged(self._refiner, read, scale, accuracy)
-        self.error = self._bulk.error
-        means = self._bulk.value(lambda waits: _means(waits, self._after))
-        self.mean, self.after_short, self.after_long = map(float, means)
+        self._refiner.renew()
+        return _converged(self._refiner, read, scale, self._accuracy)
+
+    @functools.cached_property
+    def _bulk(self) -> Solution[Waits] | ValueError:
+        try:
+            solution = self._down_to(self._far[0])
+        except ValueError as refusal:
+            return refusal
+        self.error = max(self.error, solution.error)
+        return solution
 
     def __repr__(self) -> str:
         return (
@@ -136,7 +154,10 @@ class Intervals:
         flat = np.maximum(t, 0).ravel()
         law = np.zeros((2, flat.size))
         if (near := flat < self._far[0]).any():
-            survival, pmf = self._bulk.value(lambda waits: _probabilities(waits, flat[near], after))
+            solution = self._head if flat[near].max() <= self._head_end else self._bulk
+            if not isinstance(solution, Solution):
+                raise ValueError(f"beyond t={self._head_end:,}, {solution}")
+            survival, pmf = solution.value(lambda waits: _probabilities(waits, flat[near], after))
             law[:, near] = survival, pmf / np.maximum(survival, 1e-300)
         if not near.all():
             if not isinstance(self._tail, Solution):
@@ -150,9 +171,7 @@ class Intervals:
         """The very longest waits are spent next to x = 0, which takes a finer basis."""
 
         def scale(values: Floats) -> Floats:
-            return np.array(
-                [np.maximum(-values[0], 1), np.maximum(values[1], 4 * self._least_hazard)]
-            )
+            return np.array([np.maximum(-values[0], 1), np.maximum(values[1], self._final_hazard)])
 
         self._refiner.renew()
         try:
@@ -221,7 +240,8 @@ def summary(case: Case, q: float, window: int, accuracy: float) -> Floats:
         return np.maximum(abs(values), [0, 0, 0, 0.1])
 
     refiner = Refiner(case, functools.partial(_waits, q, window), window)
-    solution, after = _converged(refiner, read, scale, accuracy)
+    after = _settled_ranges(refiner, accuracy)
+    solution = _converged(refiner, functools.partial(read, after=after), scale, accuracy)
     return solution.value(lambda waits: read(waits, after))
 
 
@@ -238,7 +258,13 @@ def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, 
         survivals = np.exp([waits.law(t, kind)[0] for kind in (EVERY, *after.values())])
         return -np.diff(survivals)
 
-    solution, after = _converged(refiner, read, lambda mass: np.maximum(mass, _BULK), accuracy)
+    after = _settled_ranges(refiner, accuracy)
+    solution = _converged(
+        refiner,
+        functools.partial(read, after=after),
+        lambda mass: np.maximum(mass, _BULK),
+        accuracy,
+    )
     mean = solution.value(lambda waits: np.array(waits.mean))
     masses = solution.value(lambda waits: read(waits, after))
     return np.sqrt((t[:-1] + 1.0) * t[1:]) / mean, mean * masses / np.diff(t)
@@ -246,17 +272,15 @@ def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, 
 
 def _converged(
     refiner: Refiner[Waits],
-    read: Callable[[Waits, dict[str, After]], Floats],
+    read: Callable[[Waits], Floats],
     scale: Callable[[Floats], Floats],
     accuracy: float,
-) -> tuple[Solution[Waits], dict[str, After]]:
-    """Find the ranges of short and long, and refine with them held fixed."""
-    after = _settled_ranges(refiner, accuracy)
-    converge = functools.partial(refiner.converge, lambda waits: read(waits, after), scale)
-    solution = converge(accuracy)
+) -> Solution[Waits]:
+    """Refine until the error, with that of rounding, is within `accuracy`."""
+    solution = refiner.converge(read, scale, accuracy)
     if solution.error + _mismatch(solution) > accuracy:
-        solution = converge(accuracy - _MOST_MISMATCH * min(accuracy, 1))
-    return solution._replace(error=solution.error + _mismatch(solution)), after
+        solution = refiner.converge(read, scale, accuracy - _MOST_MISMATCH * min(accuracy, 1))
+    return solution._replace(error=solution.error + _mismatch(solution))
 
 
 def _mismatch(solution: Solution[Waits]) -> float:
