@@ -28,7 +28,8 @@ RELEASES = Path(__file__).parent / "files" / "releases"
 # Mesa's objects open only under the Mesa that pickled them.
 MESA = "mesa-" + ".".join(mesa.__version__.split(".")[:2])
 _MODULES = (hb, hb.analysis, hb.theory, hb.plots, mesa_model, cli)
-_UNSAVED = ("theory.return_intervals", "fit")  # they hold a solver, whose pickle is not promised
+# These hold a solver, whose pickle is not promised.
+_UNSAVED = ("theory.return_intervals", "fit", "first_passage")
 _ALSO_IN = ("comparison", "ensemble", "models", "prices", "simulation", "storage", "trajectory")
 
 
