@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
 from herdabm import Kirman, Market, theory
-from herdabm.theory._returns import _intervals, _refine
+from herdabm.theory._returns import _hidden, _intervals, _refine
 from tests.laws import master_equation
 
 # Short, fast days keep the plain calculation quick.
@@ -114,22 +114,37 @@ def test_intervals_match_all_configurations(name, n, q, window):
     assert_allclose(law.hazard(t[bulk][:20]), (pmf / survival)[bulk][:20], rtol=promised, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("market", "n", "q"),
-    [
-        # The kink at a mood of 0 stays sharp, and the modes are blends.
-        (Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 36, 1),
-        (Market(b0=0), 30, 0.5),  # here blends would seem to converge, and be wrong by 1e-3
-    ],
-)
-def test_more_moods_than_modes_match_all_configurations(market, n, q):
-    plain, law = Plain(market, n), theory.return_intervals(market, q, n_agents=n)
+def plain_survival(market, n, q):
+    """P(T > t) for the first ticks, where there is no daily pattern."""
+    plain = Plain(market, n)
     calm = special.erf(q * plain.std / math.sqrt(2) / (0.5 * plain.scale))
     row, survival = plain.law * (1 - calm) / (plain.law @ (1 - calm)), []
     while len(survival) < 200 and row.sum() > 1e-6:
         survival.append(row.sum())
         row = row @ plain.tick * calm
+    return survival
+
+
+@pytest.mark.parametrize(
+    ("market", "n", "q"),
+    [
+        # The kink at a mood of 0 stays sharp, and the modes are blends.
+        (Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 36, 1),
+        (Market(b0=0), 30, 0.5),
+    ],
+)
+def test_more_moods_than_modes_match_all_configurations(market, n, q, monkeypatch):
+    monkeypatch.setattr(_refine, "_TOP", (0, 0))  # so that no complete basis takes over
+    law, survival = theory.return_intervals(market, q, n_agents=n), plain_survival(market, n, q)
     assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
+
+
+def test_blends_converge_where_few_chartists_lack_their_degrees():
+    """If those degrees counted in full, the error would stall at 2e-4, and look converged."""
+    market, n = Market(H=1, b0=0), 30
+    basis = _hidden.Resolution(ratios=n + 1, modes=12, degrees=16, lattice=0)
+    waits = _intervals._waits(2, 1, _hidden.Hidden(_refine.case_of(market, n, "full"), basis), 1)
+    assert_allclose(np.exp(waits.law(np.arange(200))[0]), plain_survival(market, n, 2), rtol=1e-5)
 
 
 def test_an_octile_next_to_a_whole_number_is_resolved(monkeypatch):
@@ -150,6 +165,14 @@ def test_the_limit_on_work_counts_all_bases(monkeypatch):
     monkeypatch.setattr(_refine, "_MAX_OPERATIONS", 2e9)
     with pytest.raises(ValueError, match="still changes by"):
         theory.return_intervals(Market(H=0.1, b0=0), 2, n_agents=50)
+
+
+def test_a_complete_basis_takes_over_where_refining_would_cost_more():
+    market, n = Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 22
+    law = theory.return_intervals(market, 1, n_agents=n)
+    t, pmf, *_ = Plain(market, n).intervals(1, 1)
+    assert law.error < 1e-6
+    assert_allclose(law.pmf(t[:100]), pmf[:100], rtol=law.error)
 
 
 def test_the_far_tail_is_exponential_at_the_slowest_rate():

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._core.progress import checkpoint
 from ...models import Market, scaled_day
@@ -20,6 +21,9 @@ from .._guards import Floats
 from . import _modes, _nodes
 
 _LOW, _HIGH = 1 / 10, 40  # the coordinate is logarithmic between these multiples of a typical x
+# The weight of a degree that too few chartists lack. At 1 it would hold back the blends that
+# contain it, and at 0 some functions would vanish. It does not touch a complete basis.
+_ABSENT = 1e-5
 
 
 class Case(NamedTuple):
@@ -75,9 +79,12 @@ class Hidden:
         self._moods = _modes.at_nodes(sizes, self._chances, chartists, self._blend)
         self.scales = 1 + gain[:, None] * sizes
 
-        self._generator = self._build_generator()
+        self._weights = np.where(counts.chartists[:, None] < 2 * np.arange(degrees), _ABSENT, 1)
+        self._unmixing = self._build_unmixing() if self._weights.min() < 1 else None
+        self._generator = self._orthonormal(self._build_generator())
         self.law = _stationary(self._generator, self._ratios.shape[1])
-        shapes = self._ratios[self._held] @ self.law.reshape(self._n_modes, -1).T
+        law = self.law if self._unmixing is None else self.law @ self._unmixing
+        shapes = self._ratios[self._held] @ law.reshape(self._n_modes, -1).T
         density = np.einsum("pj,pjl->pl", shapes, self._moods) * np.sqrt(self._chances)
         self.masses = counts.mass[self._held, None] * density
         self.mean_square = self.mean(self.scales**2)
@@ -91,13 +98,12 @@ class Hidden:
         moods, ratios = self._moods, self._ratios[self._held]
         pairs = _pairs(self._counts.mass[self._held, None] * ratios, ratios)
         # A degree that too few chartists lack is given the value of the constant, and stays empty.
-        absent = self._counts.chartists[self._held, None] < 2 * np.arange(len(self._blend))
-        lacking = (self._blend.T * absent[:, None]) @ self._blend
+        lacking = self._keeping(np.where(self._weights[self._held] < 1, _ABSENT, 0))
         matrices = np.empty((len(values), self.size, self.size))
         for matrix, function in zip(matrices, values, strict=True):
             checkpoint()
             blocks = (moods * function[:, None]) @ moods.transpose(0, 2, 1)
-            matrix[:] = _assembled(blocks + lacking * blocks[:, :1, :1], pairs)
+            matrix[:] = self._orthonormal(_assembled(blocks + lacking * blocks[:, :1, :1], pairs))
         return matrices
 
     def family(
@@ -129,6 +135,21 @@ class Hidden:
             change = 2 * change + change @ change
         return change
 
+    def _keeping(self, factors: Floats) -> Floats:
+        """The matrices in the modes that scale each degree by its factor."""
+        return (self._blend.T * factors[..., None, :]) @ self._blend
+
+    def _build_unmixing(self) -> Floats:
+        """Rows that make the products orthonormal again. A triangle keeps slow ones from fast."""
+        pairs = _pairs(self._counts.mass[:, None] * self._ratios, self._ratios)
+        gram = _assembled(self._keeping(self._weights), pairs)
+        # A function of x with next to no mass was left short, and stays so.
+        gram += np.diag(np.tile(np.maximum(1 - pairs.sum(axis=0).diagonal(), 0), self._n_modes))
+        return linalg.solve_triangular(np.linalg.cholesky(gram), np.eye(self.size), lower=True)
+
+    def _orthonormal(self, matrix: Floats) -> Floats:
+        return matrix if self._unmixing is None else self._unmixing @ matrix @ self._unmixing.T
+
     def _build_generator(self) -> Floats:
         """Rates per unit of scaled time. No event raises the degree of the mood."""
         market, counts, theta = self.case.market, self._counts, self._theta
@@ -139,9 +160,6 @@ class Hidden:
         arrivals = decay + (theta - market.eps_fc) * drift
         norms = _modes.log_norms(counts.chartists, theta, degree.size)
 
-        def keeping(rates: Floats) -> Floats:
-            return (blend.T * rates[..., None, :]) @ blend
-
         def lowering(rates: Floats, of: Floats, to: Floats) -> Floats:
             halves = np.zeros((len(of), *blend.T.shape))
             for j in range(1, degree.size):
@@ -149,13 +167,15 @@ class Hidden:
                 halves[:, :, j] = (rates[:j, j] * np.exp(logs / 2)) @ blend[:j]
             return halves @ blend
 
-        stiffness = (after - before).T @ (counts.flux[:, None] * (after - before))
-        blocks = keeping(flips.diagonal()) + lowering(flips, norms, norms)
+        keeping, gap, flux = self._keeping, after - before, counts.flux[:, None]
+        lower, upper = self._weights[counts.lower], self._weights[counts.upper]
+        blocks = keeping(self._weights * flips.diagonal()) + lowering(flips, norms, norms)
         rates = _assembled(blocks, _pairs(counts.active[:, None] * ratios, ratios))
-        rates -= np.kron(np.eye(self._n_modes), stiffness)
+        rates -= _assembled(keeping(flux * upper), _pairs(gap, gap))
+        rates -= _assembled(keeping(flux * (lower - upper)), _pairs(before, before))
         if self.case.adiabatic or not counts.lower.size:
             return rates
-        leaving, joining = _modes.losses(counts, degree.size, theta, market.eps_fc)
+        leaving, joining = upper * _modes.losses(counts, degree.size, theta, market.eps_fc)
         lowered = lowering(arrivals, norms[counts.lower], norms[counts.upper])
         pairs = _pairs(after, before)
         rates += _assembled(counts.turnover[:, None, None] * lowered - keeping(joining), pairs)

@@ -40,8 +40,8 @@ class Intervals:
     error : float
         The estimated relative error of these three, and of the laws up to the long intervals. The
         rest is solved to the promised accuracy when it is first asked for, or refused with a
-        `ValueError`. Below a survival of 1e-6, that accuracy is of the hazard, and of the logarithm
-        of a probability.
+        `ValueError`. Below a survival of about 1e-6, that accuracy is of the hazard, and of the
+        logarithm of a probability.
     """
 
     def __init__(self, case: Case, q: float, window: int, accuracy: float) -> None:

@@ -80,7 +80,7 @@ def log_norms(chartists: Floats, theta: float, degrees: int) -> Floats:
     return np.pad(np.cumsum(logs, axis=1), ((0, 0), (1, 0)))[:, ::2]
 
 
-def losses(counts: Counts, degrees: int, theta: float, eps: float) -> tuple[Floats, Floats]:
+def losses(counts: Counts, degrees: int, theta: float, eps: float) -> Floats:
     """For each step and degree, the flux that is lost as a chartist leaves, and as one joins."""
     m, degree = counts.chartists[counts.lower, None], 2 * np.arange(degrees)
     lives = (m > degree) | (degree == 0)
@@ -89,5 +89,4 @@ def losses(counts: Counts, degrees: int, theta: float, eps: float) -> tuple[Floa
     leaving = degree * (degree - 1 + theta) * (1 + (eps - theta) / (m - 1 + theta)) / (1 + kept)
     joining = (degree * (degree - 1 + eps) - leaving) / kept
     rates = counts.turnover[:, None] * np.array([leaving, joining])
-    left, joined = np.where(lives, rates, counts.flux[:, None])
-    return left, joined
+    return np.where(lives, rates, counts.flux[:, None])

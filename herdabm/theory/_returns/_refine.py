@@ -23,10 +23,14 @@ _T = TypeVar("_T")
 Rungs = tuple[int, int]
 
 _RATIOS = (14, 20, 28, 40, 56, 80, 112, 160)
-_MODES = (4, 6, 9, 13, 18, 24, 32)
-_DEGREES = (4, 6, 22, 36, 54, 80, 110)
+_MODES = (4, 6, 9, 12, 16, 21, 28)
+_DEGREES = (4, 6, 30, 60, 100, 140, 180)
+_TOP = len(_RATIOS) - 1, len(_MODES) - 1
 _MAX_OPERATIONS = 1e12  # in all the solutions of one result: up to a minute
 _IN_SIGHT, _PATIENCE = 30, 4  # an error within this factor of its goal earns so much more
+# If the first rung of the mood errs by so many times the goal, rungs are skipped until one errs by
+# only so many.
+_UNSETTLED, _SETTLED = 300, 10
 _ROUNDING = 1e-7  # with the quadrature of the mood, which no ladder refines
 _MAX_TICKS = 100_000
 
@@ -96,6 +100,12 @@ class Refiner(Generic[_T]):
         self._case, self._solve, self._window = case, solve, window
         self._solved: dict[tuple[Resolution, float], _T] = {}
         self._operations = 0.0
+        # A basis that leaves nothing out takes over once the smaller ones have cost as much.
+        top = self._key(_TOP)[0]
+        operations = self._cost(top)[0]
+        complete = window <= 1 and top.modes == top.degrees == case.n_agents // 2 + 1
+        affordable = operations <= _PATIENCE * _MAX_OPERATIONS
+        self._complete_cost = operations if complete and affordable else math.inf
 
     def renew(self) -> None:
         """Allow as much work again, for a further result."""
@@ -112,9 +122,22 @@ class Refiner(Generic[_T]):
         """Refine until the error of `read` is within `accuracy` times the `scale` of its value."""
         if accuracy == math.inf:
             return self.coarsest()
+        try:
+            return self._combined(read, scale, accuracy)
+        except _OutOfReach:
+            if self._complete_cost == math.inf:
+                raise
+        self._complete_cost = 0
+        return Solution([(1, self._part(_TOP))], _ROUNDING)
+
+    def _combined(
+        self, read: Callable[[_T], Floats], scale: Callable[[Floats], Any], accuracy: float
+    ) -> Solution[_T]:
         readings: dict[int, Floats] = {}
+        error, skipped = math.inf, 0
 
         def reading(rungs: Rungs) -> Floats:
+            self._check(rungs := (rungs[0], rungs[1] + skipped), error, accuracy)
             part = self._part(rungs)
             if id(part) not in readings:
                 readings[id(part)] = read(part)
@@ -123,13 +146,18 @@ class Refiner(Generic[_T]):
         differences: dict[Rungs, Floats] = {}
         new = [(0, 0), (0, 1), (1, 0)]
         outer = set(new[1:])
-        error = math.inf
         with Progress(None, "solving") as bar:
+            # The errors do not add up where the mood is far from resolved.
+            while True:
+                coarse, fine = reading((0, 0)), reading((0, 1))
+                error = float(np.max(abs(fine - coarse) / scale(fine), initial=0))
+                if not error > (_SETTLED if skipped else _UNSETTLED) * accuracy:
+                    break
+                skipped += 1
             while True:
                 for rungs in new:
-                    self._check(rungs, error, accuracy)
                     differences[rungs] = np.asarray(sum(s * reading(r) for s, r in _corners(rungs)))
-                    bar.update(min(accuracy / error, 1) ** 0.3)
+                    bar.update((accuracy / max(error, accuracy)) ** 0.3)
                 unit = scale(np.asarray(sum(differences.values())))
                 sizes = {rungs: _left(rungs, differences, unit) for rungs in sorted(outer)}
                 error = float(np.max(sum(sizes.values()), initial=0)) + _ROUNDING
@@ -137,22 +165,22 @@ class Refiner(Generic[_T]):
                 if unmixed := accuracy < 0.01 and (1, 1) not in differences:
                     error += 2 * min(float(size.max(initial=0)) for size in sizes.values())
                 if error <= accuracy:
-                    return Solution(self._terms(differences), error)
+                    return Solution(self._terms(differences, skipped), error)
                 if unmixed:
                     new, outer = [(1, 1)], outer | {(1, 1)}
                     continue
                 largest = max(size.max() for size in sizes.values())
                 large = (rungs for rungs in sizes if not sizes[rungs].max() < largest / 2)
-                worst = min(large, key=lambda rungs: _RATIOS[rungs[0]] * _MODES[rungs[1]])
+                worst = min(large, key=lambda rungs: _RATIOS[rungs[0]] * _MODES[rungs[1] + skipped])
                 inner = differences.keys() - (outer - {worst})
                 new = sorted(_following(worst, inner) - differences.keys())
                 outer = outer - {worst} | set(new)
 
-    def _terms(self, indices: Iterable[Rungs]) -> list[tuple[int, _T]]:
+    def _terms(self, indices: Iterable[Rungs], skipped: int) -> list[tuple[int, _T]]:
         weights: Counter[tuple[Resolution, float]] = Counter()
         for index in indices:
-            for sign, rungs in _corners(index):
-                weights[self._key(rungs)] += sign
+            for sign, (i, j) in _corners(index):
+                weights[self._key((i, j + skipped))] += sign
         return [(weight, self._solved[key]) for key, weight in weights.items() if weight]
 
     def _key(self, rungs: Rungs) -> tuple[Resolution, float]:
@@ -165,13 +193,13 @@ class Refiner(Generic[_T]):
         lattice, sizes = ratios // 3, int(n_agents) // 2 + 1
         if ratios + lattice > 0.8 * n_agents:
             ratios, lattice = int(n_agents) + 1, 0
-        if sizes <= 2 * modes:
-            degrees = modes  # so few moods have no kink, and plain polynomials serve them better
         return Resolution(ratios, min(modes, sizes), min(degrees, sizes), lattice), fineness
 
     def _part(self, rungs: Rungs) -> _T:
         if (key := self._key(rungs)) not in self._solved:
-            self._operations += self._cost(key[0])[0]
+            operations, n_bytes = self._cost(key[0])
+            checks.memory(n_bytes, "the returns", "use a longer window")
+            self._operations += operations
             self._solved[key] = self._solve(Hidden(self._case, key[0]), key[1])
         return self._solved[key]
 
@@ -179,11 +207,9 @@ class Refiner(Generic[_T]):
         if rungs[0] == len(_RATIOS) or rungs[1] == len(_MODES):
             raise _out_of_reach(error, accuracy)
         if (key := self._key(rungs)) not in self._solved:
-            operations, n_bytes = self._cost(key[0])
             allowed = _MAX_OPERATIONS * (_PATIENCE if error < _IN_SIGHT * accuracy else 1)
-            if self._operations + operations > allowed:
+            if self._operations + self._cost(key[0])[0] > min(allowed, self._complete_cost):
                 raise _out_of_reach(error, accuracy)
-            checks.memory(n_bytes, "the returns", "use a longer window")
 
     def _cost(self, resolution: Resolution) -> tuple[float, float]:
         """The operations and the bytes of one solution, roughly."""
@@ -245,9 +271,13 @@ def _following(rungs: Rungs, inner: set[Rungs]) -> set[Rungs]:
     return following
 
 
+class _OutOfReach(ValueError):
+    """Refining has used up its ladders or its work."""
+
+
 def _out_of_reach(error: float, accuracy: float) -> ValueError:
     got = f"still changes by {error:.1g}" if error < math.inf else "would take too long"
-    return ValueError(
+    return _OutOfReach(
         f"the result is out of reach: it is held to a relative error of {accuracy:g}, and {got} on "
         "the largest basis that is tried. That happens with thousands of windows in a day, or if "
         "returns hinge on a mood next to 0: where a0 or x is large and H or the feedback is small. "
