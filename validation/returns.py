@@ -7,16 +7,18 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 import herdabm as hb
 from herdabm import analysis, theory
 from herdabm.theory._returns import _refine, _windows
+from herdabm.theory._returns._hidden import Resolution
 from herdabm.theory._returns._intervals import Intervals
 
 from ._check import Check, agrees, mean_and_error, within
-from ._exact import replicas
+from ._exact import replicas, seed
 
 RUNS, Q = 40, 2
 # The paper's market forgets so slowly that its errors are some percent. This one's are far less.
@@ -159,6 +161,23 @@ def estimates() -> Iterator[Check]:
         yield within(claim, 0, true_error(law, finer), law.error)
 
 
+def against_complete(rng: np.random.Generator) -> Check:
+    """A random small market, beside a basis that leaves nothing out."""
+    ranges = {"H": (0.1, 1000), "a0": (0.3, 5), "eps_cf": (0.5, 3), "eps_cc": (0.5, 4)}
+    options = {name: float(np.exp(rng.uniform(*np.log(ends)))) for name, ends in ranges.items()}
+    market, q = hb.Market(b0=0, **options), rng.uniform(0.5, 4)
+    n_agents, window = int(rng.integers(14, 45)), int(rng.choice([1, 1, 30, 390]))
+    claim = f"H {market.H:.2g}, a0 {market.a0:.2g}, N {n_agents}, q {q:.2g}, window {window}: error"
+    law = theory.return_intervals(market, q, n_agents=n_agents, window=window)
+    complete = Resolution(n_agents + 1, n_agents // 2 + 1, n_agents // 2 + 1, 0), 1e-2
+    with mock.patch.object(_refine.Refiner, "_key", return_value=complete):
+        exact = theory.return_intervals(market, q, n_agents=n_agents, window=window)
+    exact._refiner._key = lambda rungs: complete
+    check = within(claim, 0, true_error(law, exact), _refine.promised(window))
+    return replace(check, error=f"est. {law.error:.1e}")
+
+
 def checks() -> Iterator[Check]:
     yield from simulations()
     yield from estimates()
+    yield from map(against_complete, np.random.default_rng(seed("complete")).spawn(40))
