@@ -144,8 +144,8 @@ def _returns(page: Page, results: Results) -> None:
     page.figure(
         _return_figures.density(results),
         _return_figures.spectrum(results),
-        caption="The size of the return of one tick, with lines and dots as above. A finite market "
-        "cuts off the power-law tail. The peaks at whole frequencies are the daily pattern.",
+        caption="The size of the return of one tick, drawn as above. A finite market cuts off the "
+        "power-law tail. The peaks at whole frequencies are the daily pattern.",
     )
 
 

@@ -79,15 +79,15 @@ def build(sections: Sequence[Section], facts: Mapping[str, object]) -> Page:
 def _overview(page: Page, sections: Sequence[Section]) -> None:
     rows = []
     for section in sections:
-        fit, allowed = section.fit, section.sizes.index[~section.sizes["ruled_out"]]
+        fit, out = section.fit, section.sizes["ruled_out"].to_numpy()
         estimates = [f"{row[1]}\n{row[3]}" for row in _summary.rows(fit)[2:]]
-        smallest = f"{allowed[0]:,.0f}" if allowed[0] > section.sizes.index[0] else "any"
+        bound = f"N > {section.sizes.index[out.argmin() - 1]:,.0f}" if out[0] else "none"
         risk = _percent(section.forecast["p_event"].iloc[0])
         days = f"{fit.days.values.size:,}"
-        rows.append([section.name, days, *estimates, smallest, risk, len(section.notes) or ""])
+        rows.append([section.name, days, *estimates, bound, risk, len(section.notes) or ""])
     free = list(sections[0].fit.likelihood.ranges)
     page.table(
-        ["series", "days", *free, "least N allowed", "event next day", "warnings"],
+        ["series", "days", *free, "lower bound", "event next day", "warnings"],
         rows,
         caption="Each series is fitted alone. Below each estimate is its 95% interval. An event is "
         f"a return beyond {sections[0].q:g} standard deviations. Open a series for the rest.",
