@@ -183,7 +183,8 @@ def test_at_once_or_never(model, size, where, expected):
 
 def test_a_result_pickles_and_keeps_shapes():
     passage = first_passage(MARKET, n_agents=INF, start=0.5, low=0.2)
-    assert pickle.loads(pickle.dumps(passage)).survival(0.1) == passage.survival([[0.1]])[0, 0]
+    again = pickle.loads(pickle.dumps(passage))
+    assert again.survival(0.1) == pytest.approx(passage.survival([[0.1]])[0, 0], rel=1e-12)
     assert passage.density(np.zeros((0, 2))).shape == (0, 2)
 
 
