@@ -139,6 +139,15 @@ def test_more_moods_than_modes_match_all_configurations(market, n, q, monkeypatc
     assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
 
 
+def test_the_largest_ratios_are_not_solved_on_a_mood_far_from_resolved(monkeypatch):
+    monkeypatch.setattr(_refine, "_TOP", (0, 0))
+    market, n = Market(H=0.1, a0=3, b0=0), 36
+    law, survival = theory.return_intervals(market, 1, n_agents=n), plain_survival(market, n, 1)
+    assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
+    costly = [basis.modes for basis, _ in law._refiner._solved if basis.ratios == n + 1]
+    assert min(costly) > _refine._MODES[1]
+
+
 def test_blends_converge_where_few_chartists_lack_their_degrees():
     """If those degrees counted in full, the error would stall at 2e-4, and look converged."""
     market, n = Market(H=1, b0=0), 30
@@ -168,6 +177,13 @@ def test_the_limit_on_work_counts_all_bases(monkeypatch):
 
 
 def test_a_complete_basis_takes_over_where_refining_would_cost_more():
+    market, n = Market(H=0.1, a0=3, b0=0), 26  # refining alone stops at an error of 7e-5
+    law, survival = theory.return_intervals(market, 1, n_agents=n), plain_survival(market, n, 1)
+    assert law.error < 1e-6
+    assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
+
+
+def test_refining_ends_at_a_complete_basis_for_few_agents():
     market, n = Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 22
     law = theory.return_intervals(market, 1, n_agents=n)
     t, pmf, *_ = Plain(market, n).intervals(1, 1)
