@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from .. import analysis, theory
 from ..report import Page, theme
-from . import _figures, _predict, _summary
+from . import _figures, _predict, _profile, _summary
 from ._estimate import Estimate, estimate
 from ._returns import doubts
 
@@ -79,9 +79,8 @@ def build(sections: Sequence[Section], facts: Mapping[str, object]) -> Page:
 def _overview(page: Page, sections: Sequence[Section]) -> None:
     rows = []
     for section in sections:
-        fit, out = section.fit, section.sizes["ruled_out"].to_numpy()
+        fit, bound = section.fit, _profile.lower_bound(section.sizes) or "none"
         estimates = [f"{row[1]}\n{row[3]}" for row in _summary.rows(fit)[2:]]
-        bound = f"N > {section.sizes.index[out.argmin() - 1]:,.0f}" if out[0] else "none"
         risk = _percent(section.forecast["p_event"].iloc[0])
         days = f"{fit.days.values.size:,}"
         rows.append([section.name, days, *estimates, bound, risk, len(section.notes) or ""])

@@ -95,6 +95,12 @@ def _is_worse(losses: Floats) -> bool:
     return bool(total > _DROP and 2 * total**2 > _DROP * (losses @ losses))
 
 
+def lower_bound(table: pd.DataFrame) -> str | None:
+    """That on N in a profile of "n_agents", in words, if the smallest N is ruled out."""
+    out = table["ruled_out"].to_numpy()
+    return f"N > {table.index[out.argmin() - 1]:,.0f}" if out[0] else None
+
+
 def _finding(table: pd.DataFrame) -> str:
     name, out = table.index.name, table["ruled_out"].to_numpy()
     agents = name == "n_agents"
@@ -111,10 +117,9 @@ def _finding(table: pd.DataFrame) -> str:
         return text + (": they give no lower bound on the number of agents." if agents else ".")
     text = f"The data rule out {symbol} = {listed(shown(table.index[out]))}"
     text += f", and allow {listed(shown(table.index[~out]))}."
-    if agents and not out[0]:
-        text += " They give no lower bound."
-    elif agents:
-        text += f" The lower bound is N > {tried[out.argmin() - 1]}."
+    if agents:
+        bound = lower_bound(table)
+        text += f" The lower bound is {bound}." if bound else " They give no lower bound."
     if agents and out[-1]:
         text += (
             " Few agents make volatility jump, which the limit cannot, so a leaning to small N is "
