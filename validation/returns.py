@@ -172,7 +172,7 @@ def against_complete(rng: np.random.Generator) -> Check:
     complete = Resolution(n_agents + 1, n_agents // 2 + 1, n_agents // 2 + 1, 0), 1e-2
     with mock.patch.object(_refine.Refiner, "_key", return_value=complete):
         exact = theory.return_intervals(market, q, n_agents=n_agents, window=window)
-    exact._refiner._key = lambda rungs: complete
+    exact._refiner._key = lambda rungs: complete  # for the stages that are solved later
     check = within(claim, 0, true_error(law, exact), _refine.promised(window))
     return replace(check, error=f"est. {law.error:.1e}")
 

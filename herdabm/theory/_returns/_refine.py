@@ -127,7 +127,7 @@ class Refiner(Generic[_T]):
         except _OutOfReach:
             if self._complete_cost == math.inf:
                 raise
-        self._complete_cost = 0
+        self._complete_cost = 0  # it is paid for now, so later results solve no other basis
         return Solution([(1, self._part(_TOP))], _ROUNDING)
 
     def _combined(
