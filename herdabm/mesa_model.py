@@ -10,9 +10,10 @@ from typing import Any
 import mesa
 import numpy as np
 
-from . import simulation
+from . import models, simulation
 from ._core import checks, driver, seeds
-from .models import Kirman, Labelled, Market, Model, keywords
+from ._core.labels import Labelled
+from .models import Kirman, Market, Model, keywords
 from .simulation import Stepper
 from .trajectory import Trajectory
 
@@ -127,7 +128,7 @@ class HerdingModel(mesa.Model):
         )  # fmt: skip
         if model is not None and market != Market():
             raise TypeError("give model or the market's parameters as keywords, not both")
-        model = market if model is None else checks.model(model)
+        model = market if model is None else models.checked_model(model)
         if dt is None and isinstance(model, Kirman):
             raise TypeError("a Kirman model needs dt, the time that a step advances")
         if n_agents is None and graph is None and initial_states is None:
@@ -136,7 +137,7 @@ class HerdingModel(mesa.Model):
             model,
             n_agents=n_agents,
             graph=graph,
-            dt=driver.grid(model, 0, dt)[0],
+            dt=driver.grid(models.ticks_per_day(model), 0, dt)[0],
             initial=initial,
             initial_states=initial_states,
             independence=independence,

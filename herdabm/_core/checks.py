@@ -4,32 +4,80 @@ from __future__ import annotations
 
 import math
 import os
+import reprlib
+import sys
+import warnings
 from collections.abc import Collection
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-# The models import nothing, so the checks that they share with everything else are defined there.
-from ..models import Kirman, Market, Model, real, scaled_day, show, warn, whole
-from ..models import float_array as numbers
 from .machine import available_memory as _available_memory
 
-__all__ = ["numbers", "real", "show", "warn", "whole"]
-
 MAX_AGENTS = 10**9
-# Leaves room to add rates up, and to multiply them by a waiting time.
-_LOG_MAX_RATE = math.log(1e290)
 # No machine refuses less than this, and asking costs more than a small simulation.
 _ALWAYS_FITS = 2**26
 
 
-def model(value: Any) -> Model:
-    """Check a Market or a Kirman model."""
-    if not isinstance(value, Market | Kirman):
-        raise TypeError(f"model must be a Market or a Kirman, got {show(value)}")
-    return value
+def warn(message: str) -> None:
+    """Warn, at the line of the user's program that called into herdabm."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "herdabm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """A repr short enough for an error message."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return f"an integer of {value.bit_length()} bits"
+    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def real(name: str, value: Any, *, positive: bool = False) -> float:
+    """Check a finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {show(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        kind = "positive" if positive else "not negative"
+        raise ValueError(f"{name} must be finite and {kind}, got {show(value)}")
+    return number + 0.0  # turns -0.0 into 0.0
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
+    """Check a whole number; a float such as 1e4 is one."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a whole number, got {show(value)}")
+    number: Any = value
+    if not low <= number <= high or number != int(number):
+        span = (
+            f"of at least {low}" if high == 2**53 and number < high else f"from {low} to {high:,}"
+        )
+        raise ValueError(f"{name} must be a whole number {span}, got {show(value)}")
+    return int(number)
+
+
+def numbers(name: str, value: Any) -> NDArray[np.float64]:
+    """Convert to a float array, which may share memory with `value`."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of equal length, got {show(value)}") from None
+    if array.dtype.kind == "O" and all(isinstance(item, Real) for item in array.flat):
+        try:
+            return array.astype(float)
+        except OverflowError:
+            raise ValueError(f"{name} holds a number too large for a float") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, got {show(value)}")
+    return array.astype(float, copy=False)
 
 
 def n_agents(value: Any) -> int:
@@ -73,37 +121,6 @@ def vector(name: str, value: Any) -> NDArray[np.float64]:
             f"{first}{label}; {np.count_nonzero(~finite)} of {array.size} values are not finite"
         )
     return array
-
-
-def rates(model: Model, n_agents: float, span: float = 1.0) -> None:
-    """Refuse a model whose rates for `n_agents`, or their sum over the time `span`, overflow.
-
-    With ``n_agents=math.inf`` the check is of the diffusion's coefficients.
-    """
-    finite = n_agents < math.inf
-    if isinstance(model, Market):
-        sizes = {name: getattr(model, name) for name in ("eps_cf", "eps_fc", "eps_cc", "H")}
-        sizes["h"] = scaled_day(model)
-    else:
-        sizes = {"sigma": float(model.sigma.max()), "h": float(model.h.max())}
-    sizes["dt"] = span
-    logs = {name: math.log(max(size, 1.0)) for name, size in sizes.items()}
-    if isinstance(model, Market) and finite:
-        x = n_agents / model.min_fundamentalists
-        if x > 1e100:
-            raise ValueError(
-                f"min_fundamentalists={model.min_fundamentalists!r} is too small: the chartist "
-                "ratio would overflow"
-            )
-        logs["alpha and a_tau"] = model.alpha and model.alpha * math.log1p(model.a_tau * x)
-    if sum(logs.values()) + (2 * math.log(n_agents) if finite else 0) > _LOG_MAX_RATE:
-        worst = max(logs, key=logs.__getitem__)
-        values = sizes | {name: getattr(model, name, 0) for name in ("alpha", "a_tau")}
-        if isinstance(model, Market):
-            values["h"] = model.h
-        named = " and ".join(f"{name}={values[name]!r}" for name in worst.split(" and "))
-        where = f" with {n_agents:,} agents" if finite else ""
-        raise ValueError(f"the rates overflow{where}: lower {named}")
 
 
 def memory(n_bytes: float, what: str, advice: str) -> None:

@@ -11,7 +11,6 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import Market, Model
 from . import checks, seeds
 from .progress import Progress
 
@@ -62,13 +61,15 @@ def first_carry(seed: int) -> Carry:
     return {"stream": seeds.words(seed, seeds.Purpose.DYNAMICS)}
 
 
-def grid(model: Model, duration: Any, dt: Any, *, may_stop: bool = False) -> tuple[float, int]:
+def grid(
+    ticks_per_day: int | None, duration: Any, dt: Any, *, may_stop: bool = False
+) -> tuple[float, int]:
     """Check `duration` and `dt`, and return the sampling step and the number of steps."""
     duration = checks.real("duration", duration)
     if dt is not None:
         dt = checks.real("dt", dt, positive=True)
     else:
-        dt = 1 / model.ticks_per_day if isinstance(model, Market) else duration / 1000
+        dt = 1 / ticks_per_day if ticks_per_day else duration / 1000
     return dt, count_steps(duration, dt, may_stop=may_stop)
 
 

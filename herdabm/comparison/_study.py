@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core import checks, driver
-from ..models import Kirman, Market, Model, require_limit, scaled_day
+from ..models import Kirman, Market, Model, checked_model, dynamics_of, require_limit, scaled_day
 from ..theory import LIMITS
 
 SDE = math.inf  # stands for the limit wherever a number of agents is expected
@@ -66,7 +66,7 @@ def checked(
     model: Any, n_agents: Any, duration: Any, limit: Any, seed: int, *, simulated: bool = True
 ) -> Study:
     """Refuse now whatever a replica would refuse later."""
-    model = checks.model(model)
+    model = checked_model(model)
     require_limit(model)
     if duration is None:
         duration = _MARKET_DAYS if isinstance(model, Market) else _kirman_duration(model)
@@ -80,7 +80,7 @@ def checked(
     if study.dt < 1e-300 or (steps := driver.count_steps(study.duration, study.dt)) < 2:
         raise ValueError(f"duration must span at least two samples, got {study.duration!r}")
     for level in study.levels:
-        checks.rates(model, level, study.dt)
+        dynamics_of(model).check_rates(level, study.dt)
     if not simulated:
         return study
     checks.memory(

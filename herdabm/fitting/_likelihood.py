@@ -14,7 +14,7 @@ import numpy as np
 from .._core import checks
 from .._core.wording import listed
 from ..analysis import Floats
-from ..models import Market
+from ..models import Market, dynamics_of
 from ._cells import CELLS
 from ._hidden import Hidden
 from ._optimum import Optimum, highest
@@ -113,7 +113,7 @@ def _check_market(market: Market, n_agents: float) -> None:
     for name in "a0", "r0", "b0", "H", "eps_cc", "a_tau", "alpha", "h":
         if (value := getattr(market, name)) > 1e12:
             raise ValueError(f"a fit needs {name} of at most 1e12, got {value!r}")
-    checks.rates(market, n_agents)
+    dynamics_of(market).check_rates(n_agents)
 
 
 class Likelihood:

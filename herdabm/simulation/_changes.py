@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core import checks, seeds
-from ..models import Kirman, Market, Model, require_limit
+from ..models import Kirman, Market, Model, checked_model, dynamics_of, require_limit
 from ..trajectory import Trajectory, record_of, revised
 from . import _methods, _start, agents
 
@@ -29,10 +29,10 @@ def changed(
     (state,), row, carry = record_of(now)
     n_agents, after = now.n_agents, now
     if model is not None:
-        check_change(now.model, checks.model(model))
+        check_change(now.model, checked_model(model))
         if n_agents is None:
             require_limit(model)
-        checks.rates(model, n_agents or math.inf, now.dt)
+        dynamics_of(model).check_rates(n_agents or math.inf, now.dt)
         after = revised(after, model=model)
     if initial is not None:
         start = (

@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
-from ..models import Labelled, Market, Model, require_limit, scaled_day
+from .._core.labels import Labelled
+from ..models import (
+    Market,
+    Model,
+    checked_model,
+    dynamics_of,
+    require_limit,
+    scaled_day,
+    ticks_per_day,
+)
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 from . import _changes, _methods, _start, agents
 
@@ -70,10 +79,10 @@ def simulate(
     >>> simulate(Market(), n_agents=100, duration=2, rng=1).counts.shape
     (781, 3)
     """
-    model, n_agents = checks.model(model), checks.n_agents(n_agents)
+    model, n_agents = checked_model(model), checks.n_agents(n_agents)
     bounds = _start.bounds(model, n_agents, until)
-    dt, steps = driver.grid(model, duration, dt, may_stop=bounds is not None)
-    checks.rates(model, n_agents, dt)
+    dt, steps = driver.grid(ticks_per_day(model), duration, dt, may_stop=bounds is not None)
+    dynamics_of(model).check_rates(n_agents, dt)
     seed = seeds.seed_of(rng)
     counts = _start.counts(model, n_agents, initial, seed)
     chosen = _methods.choose(method, model, n_agents, dt, steps, bounds, counts)
@@ -116,10 +125,10 @@ def simulate_sde(
     -------
     Trajectory
     """
-    model = checks.model(model)
+    model = checked_model(model)
     require_limit(model)
-    dt, _ = driver.grid(model, duration, dt)
-    checks.rates(model, math.inf, dt)
+    dt, _ = driver.grid(ticks_per_day(model), duration, dt)
+    dynamics_of(model).check_rates(math.inf, dt)
     limit = checks.choice("limit", limit, ("adiabatic", "full"))
     seed = seeds.seed_of(rng)
     start = _start.diffusion_state(model, initial, seed)

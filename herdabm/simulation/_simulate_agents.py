@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
-from ..models import Labelled, Model, aligned
+from .._core.labels import Labelled, aligned
+from ..models import Model, checked_model, dynamics_of, ticks_per_day
 from ..trajectory import Trajectory, event_log, record_of, revised
 from . import _simulate, _start, agents
 
@@ -79,7 +80,9 @@ def simulate_agents(
     >>> simulate_agents(Market(), n_agents=100, duration=1, rng=1).final_states.shape
     (100,)
     """
-    dt, _ = driver.grid(checks.model(model), duration, dt, may_stop=until is not None)
+    dt, _ = driver.grid(
+        ticks_per_day(checked_model(model)), duration, dt, may_stop=until is not None
+    )
     start = beginning(
         model,
         n_agents=n_agents,
@@ -115,7 +118,7 @@ def beginning(
     states = None if initial_states is None else _states(model, initial_states, graph)
     n_agents = _size(n_agents, graph, states)
     nodes = agents.nodes_of(graph, n_agents)
-    checks.rates(model, n_agents, dt)
+    dynamics_of(model).check_rates(n_agents, dt)
     carry = {
         "independence": _weights("independence", independence, nodes),
         "susceptibility": _weights("susceptibility", susceptibility, nodes),

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from .._core import checks, seeds
 from .._core.draws import Stream
-from ..models import Kirman, Market, Model, aligned
+from .._core.labels import aligned
+from ..models import Kirman, Market, Model
 from ._methods import Bounds
 
 _TRIES = 2000

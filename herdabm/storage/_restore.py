@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .. import simulation
 from .._core import checks, seeds
 from .._core.driver import Carry
-from ..models import Kirman, Market, Model, require_limit
+from ..models import Kirman, Market, Model, dynamics_of, require_limit
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 
 _MODELS = {"Market": Market, "Kirman": Kirman}
@@ -35,7 +35,7 @@ def trajectory(
     if method == "sde":
         limit = checks.choice("limit", header.get("limit"), ("adiabatic", "full"))
         require_limit(model)
-    checks.rates(model, math.inf if limit else checks.n_agents(state[0].sum()), dt)
+    dynamics_of(model).check_rates(math.inf if limit else checks.n_agents(state[0].sum()), dt)
     result = from_record(
         Record(state, checks.whole("first_row", header["first_row"], 0), carry),
         model=model,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from ..models import Market, Model
+from ..models import Market, Model, checked_model, dynamics_of
 from . import _grid, _guards, _laplace
 from ._chain import count_chain
 from ._diffusion import diffusion
@@ -65,7 +65,7 @@ def burst_durations(
     ValueError
         If the stationary model never crosses the level, or has no limit.
     """
-    model, n_agents = checks.model(model), _guards.size(n_agents)
+    model, n_agents = checked_model(model), _guards.size(n_agents)
     durations = _guards.points("durations", durations)
     level, shortest = checks.real("level", level), checks.real("min_duration", min_duration)
     # x falls as the first state's count rises.
@@ -86,7 +86,7 @@ def _never_crossed(level: float) -> ValueError:
 
 def _side(model: Model, n_agents: int, level: float, lower: bool) -> tuple[Floats, Floats]:
     """The rates towards the level and away from it, from the nearest state outwards."""
-    checks.rates(model, n_agents)
+    dynamics_of(model).check_rates(n_agents)
     chain = count_chain(model, n_agents)
     if chain is None:
         raise ValueError(

@@ -7,8 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from ..models import Market, Model
+from ..models import Market, Model, checked_model, dynamics_of
 from . import _grid, _guards
 from ._chain import market_chain
 from ._diffusion import Diffusion, absorbed_at, diffusion
@@ -44,13 +43,13 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
     ValueError
         If there is no unique stationary law, no limit, or no finite mean of x in the limit.
     """
-    model, n_agents = checks.model(model), _guards.size(n_agents)
+    model, n_agents = checked_model(model), _guards.size(n_agents)
     frequencies = _guards.points("frequencies", frequencies)
     flat = frequencies.ravel()
     if not isinstance(model, Market):
         power = fraction(model, n_agents)[2].spectrum(flat)
     elif n_agents < math.inf:
-        checks.rates(model, n_agents)
+        dynamics_of(model).check_rates(n_agents)
         power = market_chain(model, int(n_agents)).spectrum(flat)
     elif absorbed_at(model) == 1:
         power = np.zeros(flat.size)
@@ -89,7 +88,7 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
     ValueError
         If there is no unique stationary law or no limit, or the variance is 0 or infinite.
     """
-    model, n_agents = checks.model(model), _guards.size(n_agents)
+    model, n_agents = checked_model(model), _guards.size(n_agents)
     lags = _guards.points("lags", lags)
     positive = lags[lags > 0]
     if not isinstance(model, Market):
@@ -97,7 +96,7 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
         _guards.fluctuating(model, variance)
         covariance = process.autocovariance(positive)
     elif n_agents < math.inf:
-        checks.rates(model, n_agents)
+        dynamics_of(model).check_rates(n_agents)
         chain = market_chain(model, int(n_agents))
         variance = _guards.fluctuating(model, chain.variance(chain.values))
         covariance = chain.autocovariance(positive)

@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._core import checks
-from ..models import Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
+from ..models import (
+    Market,
+    Model,
+    as_kirman,
+    chartist_ratio,
+    checked_model,
+    dynamics_of,
+    log_activity_at,
+    scaled_day,
+)
 from ._guards import in_float_range
 
 Counts = NDArray[np.int64]
@@ -68,9 +77,9 @@ def generator(model: Model, *, n_agents: int) -> tuple[sparse.csr_array, Counts]
     ValueError
         If the generator is too large, or its rates overflow.
     """
-    model, n_agents = checks.model(model), checks.n_agents(n_agents)
+    model, n_agents = checked_model(model), checks.n_agents(n_agents)
     total = count_configurations(model, n_agents)
-    checks.rates(model, n_agents)
+    dynamics_of(model).check_rates(n_agents)
     states = _configurations(n_agents, len(model.states))
     if isinstance(model, Market):
         kirman = as_kirman(model)

@@ -13,7 +13,16 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from .._core import checks
-from ..models import Market, Model, chartist_ratio, log_activity_at, require_limit, scaled_day
+from ..models import (
+    Market,
+    Model,
+    chartist_ratio,
+    checked_model,
+    dynamics_of,
+    log_activity_at,
+    require_limit,
+    scaled_day,
+)
 from . import _grid, _guards, _walk
 from ._chain import Switching, switching
 from ._diffusion import Diffusion
@@ -138,7 +147,7 @@ def first_passage(
     >>> round(first_passage(model, n_agents=100, start=23, low=3, high=63).mean, 6)
     0.299122
     """
-    model, n_agents = checks.model(model), _guards.size(n_agents)
+    model, n_agents = checked_model(model), _guards.size(n_agents)
     start = _position("start", start, n_agents)
     low, high = (
         none if value is None or np.array_equal(value, none) else _position(name, value, n_agents)
@@ -155,7 +164,7 @@ def first_passage(
             "h[j][0] and h[0][j] must each be the same for every other state j. Otherwise use "
             "simulate with until"
         )
-    checks.rates(model, n_agents)
+    dynamics_of(model).check_rates(n_agents)
     if n_agents == math.inf:
         require_limit(model)
     if not low < start < high:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, xlog1py, xlogy
 
 from .._core import checks
-from ..models import Kirman, Market, Model
+from ..models import Kirman, Market, Model, checked_model
 from . import _guards
 from ._chain import count_chain, market_chain
 from ._diffusion import absorbed_at, diffusion
@@ -49,7 +49,7 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
     --------
     stationary_density : The limit.
     """
-    model = checks.model(model)
+    model = checked_model(model)
     if _guards.size(n_agents) == math.inf:
         raise ValueError("n_agents must be finite, got inf: stationary_density gives the limit")
     n_agents = checks.n_agents(n_agents)
@@ -83,7 +83,7 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
     ValueError
         If the model has no limit, or the fraction has no density there.
     """
-    law = diffusion(checks.model(model))
+    law = diffusion(checked_model(model))
     n = _guards.points("fractions", fractions, 1)
     logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n)
     logs -= law.alpha * np.log(n + law.a_tau * (1 - n)) + law.log_total

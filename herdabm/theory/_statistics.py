@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from .._core import checks
-from ..models import Kirman, Market, Model
+from ..models import Kirman, Market, Model, checked_model
 from . import _guards
 from ._chain import market_chain
 from ._correlation import spectrum
@@ -32,7 +32,7 @@ _KIRMAN = ("mean", "var", "correlation_time")
 
 def statistic_names(model: Model) -> tuple[str, ...]:
     """The statistics of the populations. The numbers in a Market's names can be changed."""
-    if isinstance(checks.model(model), Market):
+    if isinstance(checked_model(model), Market):
         return _MARKET + _NUMBERED
     return tuple(f"{kind}_{state}" for kind in _KIRMAN for state in model.states)
 

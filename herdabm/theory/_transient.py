@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import checks
-from ..models import Labelled, Model, aligned
+from .._core.labels import Labelled, aligned
+from ..models import Model, checked_model
 from . import _guards
 from ._generator import Counts, count_configurations, generator
 from ._guards import Floats
@@ -54,7 +55,7 @@ def transient(
         If the work would take more than about half a minute. Up to some 2,000 configurations any
         time is within reach; beyond, the work grows with the fastest rate times the longest time.
     """
-    model, n_agents = checks.model(model), checks.n_agents(n_agents)
+    model, n_agents = checked_model(model), checks.n_agents(n_agents)
     initial = aligned("initial", initial, model.states)
     times, counts = _guards.points("times", times), _guards.points("initial", initial, n_agents)
     if counts.shape != (len(model.states),) or np.any(counts % 1) or counts.sum() != n_agents:

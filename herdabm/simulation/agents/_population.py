@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from ..._core import checks
 from ..._core.driver import Carry, first_carry
-from ...models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
+from ...models import (
+    Kirman,
+    Market,
+    Model,
+    as_kirman,
+    chartist_ratio,
+    dynamics_of,
+    log_activity_at,
+    scaled_day,
+)
 from ...trajectory import Trajectory, event_log, record_of
 from . import _graphs
 from ._agents import Agents
@@ -135,7 +144,7 @@ def check_carry(trajectory: Trajectory) -> None:
     rows, _, carry = record_of(trajectory)
     n_agents, n_states = int(rows[-1].sum()), len(trajectory.model.states)
     checks.whole("n_agents", n_agents, 1, MAX_AGENTS)
-    checks.rates(trajectory.model, n_agents, trajectory.dt)
+    dynamics_of(trajectory.model).check_rates(n_agents, trajectory.dt)
 
     def require(key: str, holds: Any) -> None:
         if not holds:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.progress import Progress
-from ...models import Market
+from ...models import Market, dynamics_of
 from .. import _guards
 from .._diffusion import absorbed_at
 from .._guards import Floats
@@ -50,7 +50,7 @@ def case_of(market: Any, n_agents: Any, limit: Any) -> Case:
     if not (market.a0 and market.r0) or absorbed_at(market) == 1:
         noise = Market(a0=0, b0=market.b0, w=market.w, ticks_per_day=market.ticks_per_day)
         return Case(noise, 1, False)
-    checks.rates(market, n_agents)
+    dynamics_of(market).check_rates(n_agents)
     adiabatic = n_agents == math.inf and limit == "adiabatic"
     tail = market.eps_cf and market.eps_cf + (market.a_tau and market.alpha)
     if n_agents == math.inf and tail <= 2:

@@ -1,0 +1,117 @@
+"""The models. Other packages ask `dynamics_of` and `observation_of` what a model can do."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, TypeAlias, get_args, overload
+
+from .._core.checks import choice, show
+from ._kirman import Kirman
+from ._market import Market
+
+# isort: split
+# For the other packages, and not public.
+from ._interface import SMALLEST_FRACTION as SMALLEST_FRACTION
+from ._interface import Activity as Activity
+from ._interface import BirthDeath as BirthDeath
+from ._interface import Chartists as Chartists
+from ._interface import Dynamics as Dynamics
+from ._interface import LinearBirthDeath as LinearBirthDeath
+from ._interface import LinearHerding as LinearHerding
+from ._interface import Observation as Observation
+from ._linear import LinearDynamics as LinearDynamics
+from ._market import MarketDynamics as MarketDynamics
+from ._market import PriceVolatility as PriceVolatility
+
+__all__ = ["Kirman", "Market"]
+
+Model: TypeAlias = Market | Kirman
+_KINDS = {kind._kind: kind for kind in get_args(Model)}
+
+for _kind in _KINDS.values():
+    _kind.__module__ = __name__  # pickles name this module, which stays where it is
+
+
+def checked_model(value: Any) -> Model:
+    """Check an argument that must be a model."""
+    if not isinstance(value, Model):
+        raise TypeError(f"model must be a Market or a Kirman, got {show(value)}")
+    return value
+
+
+@overload
+def dynamics_of(model: Market) -> MarketDynamics: ...
+@overload
+def dynamics_of(model: Model) -> Dynamics: ...
+def dynamics_of(model: Model) -> Dynamics:
+    """How the agents of `model` switch."""
+    return _parts(model)[0]
+
+
+@overload
+def observation_of(model: Market) -> PriceVolatility: ...
+@overload
+def observation_of(model: Model) -> Observation | None: ...
+def observation_of(model: Model) -> Observation | None:
+    """What sets the size of the returns of `model`, or None if it has none."""
+    return _parts(model)[1]
+
+
+# Kept beside the model and not on it, so that `vars(model)` and its pickle hold only parameters.
+@functools.lru_cache(maxsize=64)
+def _parts(model: Model) -> tuple[Dynamics, Observation | None]:
+    return model._dynamics(), model._observation()
+
+
+def ticks_per_day(model: Model) -> int | None:
+    """The returns in a day, or None if `model` has no returns and so no days."""
+    observation = observation_of(model)
+    return None if observation is None else observation.ticks_per_day
+
+
+def kind_of(model: Model) -> str:
+    """The name under which files record the class of `model`."""
+    return model._kind
+
+
+def keywords(model: Model) -> dict[str, Any]:
+    """The keywords that make `model` again, as JSON can hold them."""
+    return model._keywords()
+
+
+def from_keywords(kind: Any, keywords: dict[str, Any]) -> Model:
+    """Undo `kind_of` and `keywords`."""
+    return _KINDS[choice("model", kind, _KINDS)](**keywords)
+
+
+# TRANSITION: each of these goes once its last caller has moved to the objects above.
+def scaled_day(market: Market) -> float:
+    """One day in the scaled time that the rates are written in."""
+    return dynamics_of(market).activity.day
+
+
+def chartist_ratio(market: Market, fundamentalists: Any, n_agents: int) -> Any:
+    """The x of a finite population."""
+    return dynamics_of(market).activity.ratio(fundamentalists, n_agents)
+
+
+def log_activity_at(market: Market, x: Any) -> Any:
+    """log(1 / tau)."""
+    return dynamics_of(market).activity.log(x)
+
+
+def daily_pattern(market: Market, ticks: Any) -> Any:
+    """The factor b."""
+    return observation_of(market).pattern(ticks)
+
+
+def as_kirman(model: Model) -> Kirman:
+    """A model's switches."""
+    linear = dynamics_of(model).linear
+    assert linear is not None
+    return Kirman(*linear, states=model.states)
+
+
+def require_limit(model: Model) -> None:
+    """Refuse a model that has no diffusion limit."""
+    dynamics_of(model).require_limit()
