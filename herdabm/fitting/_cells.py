@@ -6,10 +6,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.special import betaln, expit
 
 from ..analysis import Floats
-from ..models import Market, chartist_ratio, log_activity_at, scaled_day
+from ..models import Market, dynamics_of
 
 CELLS = 28
 # The limit is a population so large that its first cell holds a billion counts. One formula then
@@ -33,24 +34,17 @@ class Cells:
     down: Floats
 
     def moves(self) -> Floats:
-        """A day's chances of going from cell to cell. Positive terms keep the small ones."""
-        leaving = self.up + self.down
-        halvings = math.ceil(math.log2(max(leaving.max(), 1.0))) + 5
-        shifted = np.diag(leaving.max() - leaving) + np.diag(self.up[:-1], 1)
-        shifted = (shifted + np.diag(self.down[1:], -1)) / 2**halvings
-        matrix = identity = np.eye(self.x.size)
-        for order in range(5, 0, -1):
-            matrix = identity + shifted @ matrix / order
-        matrix /= matrix.sum(axis=1, keepdims=True)
-        for _ in range(halvings):
-            matrix = matrix @ matrix
-            matrix[matrix < 1e-100] = 0
-        return matrix / matrix.sum(axis=1, keepdims=True)
+        """A day's transition matrix. The least entries are 0, so that none is negative."""
+        rates = np.diag(self.up[:-1], 1) + np.diag(self.down[1:], -1)
+        matrix = expm(rates - np.diag(self.up + self.down))
+        return np.where(matrix > 1e-100, matrix, 0)
 
 
 def cells(market: Market, n_agents: float, count: int = CELLS) -> Cells:
     """Finite volumes for the birth-death chain. They are exact where a cell is one count."""
-    n, a, b = min(n_agents, _LIMIT), market.eps_cf, market.eps_fc
+    n, dynamics = min(n_agents, _LIMIT), dynamics_of(market)
+    chain, activity = dynamics.fundamentalists, dynamics.activity
+    a, b = chain.enter / chain.herd_in, chain.leave / chain.herd_out
     low, centre, high = _LOG_X
     ends = np.arcsinh(np.array([high - centre, low - centre]) / _BEND)
     log_x = centre + _BEND * np.sinh(np.linspace(ends[0], ends[1], count - 1))
@@ -69,10 +63,9 @@ def cells(market: Market, n_agents: float, count: int = CELLS) -> Cells:
         w = widths[end]
         mass[end] += _log_rising(w - 1, eps + 1) - _log_rising((w - 1) / 2, eps) - math.log(w)
     edge = starts[1:-1] - 1
-    flux = log_weight(edge) + np.log((n - edge) * (a + edge) / np.diff(centres))
-    x = chartist_ratio(market, centres, n)  # type: ignore[arg-type]
-    mass -= log_activity_at(market, x)
-    flux += math.log(scaled_day(market))
+    flux = log_weight(edge) + np.log(activity.day * chain.rates(edge, n)[0] / np.diff(centres))
+    x = activity.ratio(centres, n)
+    mass -= activity.log(x)
     # Both directions are slowed alike, which keeps the stationary law.
     flux = np.minimum(flux, np.minimum(mass[:-1], mass[1:]) + _FASTEST)
     law = np.exp(mass - mass.max())

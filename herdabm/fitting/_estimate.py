@@ -14,7 +14,7 @@ from scipy import linalg, special
 
 from .._core.wording import listed
 from ..analysis import Floats
-from ..models import Market
+from ..models import Market, dynamics_of, observation_of
 from ._cells import CELLS
 from ._hidden import Hidden
 from ._likelihood import ALWAYS, Likelihood
@@ -249,7 +249,7 @@ def _outliers(fit: Estimate) -> list[str]:
 def _approximation(fit: Estimate) -> list[str]:
     """Name a market for which the filter's approximations are poor."""
     chain, market, found = fit.hidden, fit.market, []
-    law, level = chain.cells.law, np.log1p(market.a0 * market.r0 * chain.cells.x / 3)
+    law, level = chain.cells.law, np.log1p(observation_of(market).gain * chain.cells.x / 3)
     restless = (chain.cells.moves() * (level - level[:, None]) ** 2).sum(axis=1) > 0.125
     if law[restless].sum() > 0.15:
         found.append(
@@ -267,7 +267,7 @@ def _approximation(fit: Estimate) -> list[str]:
             f"with eps_cf={market.eps_cf:.3g} and eps_fc={market.eps_fc:.3g} much of the law of x "
             "falls in one cell of the filter's grid, so the likelihood is a poor approximation"
         )
-    if fit.n_agents == math.inf and market.eps_cf + market.alpha * (market.a_tau > 0) <= 2:
+    if fit.n_agents == math.inf and market.eps_cf + dynamics_of(market).activity.exponent <= 2:
         found.append(
             "the fitted market has infinite variance, as eps_cf + alpha is at most 2: trust its "
             "chances, and not its volatility"

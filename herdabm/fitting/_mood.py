@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, betaln, gammaln
 
 from ..analysis import Floats
-from ..models import Market, daily_pattern, log_activity_at, scaled_day
+from ..models import Market, dynamics_of, observation_of
 from ._cells import Cells
 
 SHARES = np.array([0.15, 0.3, 0.35, 0.2])  # of the days in each class, the calmest first
@@ -32,16 +32,16 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     decays as the mood's mode of degree 2, and the small rest is given the rate of degree 4.
     """
     chartists = np.maximum(grid.n_agents - grid.fundamentalists, 1)
-    # Newcomers stir the mood as well, which matters unless H is large.
-    arrivals = (grid.fundamentalists + 0.5) / chartists
-    herding = market.H + arrivals
-    eps = (market.H * market.eps_cc + arrivals * market.eps_fc / 2) / herding
-    speed = scaled_day(market) * herding * np.exp(np.minimum(log_activity_at(market, grid.x), 200))
+    # Newcomers change the mood as well, which matters unless H is large.
+    dynamics, turnover = dynamics_of(market), (grid.fundamentalists + 0.5) / chartists
+    herding, decay = dynamics.chartists.mood_rates(turnover)
+    eps = decay / (2 * herding)
+    speed = dynamics.activity.day * herding * np.exp(np.minimum(dynamics.activity.log(grid.x), 200))
     w1, w2, w3, w4 = within = _moments(tuple(np.round(chartists)), tuple(eps))
     m1, m2, m3, m4 = SHARES @ within
 
     # A tick's variance over its mean is 1 + linear * (abs(mood) - m1) + square * (mood ** 2 - m2).
-    c = market.a0 * market.r0 * grid.x
+    c = observation_of(market).gain * grid.x
     mean = 1 + 2 * c * m1 + c**2 * m2
     linear, square = 2 * c / mean, c**2 / mean
     spread = np.maximum(m4 - m2**2, 1e-12)
@@ -70,7 +70,7 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
 def _day(ticks_per_day: int, b0: float, w: float) -> tuple[float, Floats, Floats]:
     """The sum of b ** 2, lags in days, and each one's weight within a day and to the next day."""
     ticks = min(ticks_per_day, _MOST_TICKS)
-    weights = daily_pattern(Market(ticks_per_day=ticks, b0=b0, w=w), np.arange(ticks)) ** 2
+    weights = observation_of(Market(ticks_per_day=ticks, b0=b0, w=w)).pattern(np.arange(ticks)) ** 2
     pairs = np.correlate(weights, weights, "full") / weights.sum() ** 2
     same = np.bincount(np.abs(np.arange(1 - ticks, ticks)), pairs, 2 * ticks)
     both = np.column_stack([same, np.append(0, pairs)])
