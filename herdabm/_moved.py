@@ -13,7 +13,10 @@ _MOVED = {
     "herdabm._compare.statistics": "herdabm.comparison._statistics",
     "herdabm._compare.study": "herdabm.comparison._study",
     "herdabm._compare.table": "herdabm.comparison._table",
+    "herdabm.fitting._estimate": "herdabm.fitting._mle",
+    "herdabm.fitting._hidden": "herdabm.fitting._hmm",
 }
+_RENAMED = {"Estimate": "MLEResult", "Hidden": "HiddenMarkovModel"}
 
 
 class _Finder:
@@ -26,9 +29,8 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = importlib.import_module(
-            _MOVED[module.__name__]
-        ).__getattribute__
+        new = importlib.import_module(_MOVED[module.__name__])
+        vars(module)["__getattr__"] = lambda name: getattr(new, _RENAMED.get(name) or name)
 
 
 def install() -> None:

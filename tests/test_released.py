@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import herdabm as hb
+from herdabm.fitting import Fit
 from herdabm.mesa_model import HerdingModel
 from tests import release
 
@@ -120,6 +121,12 @@ def test_a_released_pickle_opens_whole_and_works(data, tmp_path, no_pictures):
         value.step()
         assert value.trajectory.counts[:-1].tolist() == expected["trajectory"]["counts"]
         assert len(value.datacollector.get_model_vars_dataframe()) == len(value.trajectory.time)
+    elif isinstance(value, Fit):
+        returns = value._estimate.days.values
+        assert value.filter(returns)["log_density"].sum() == pytest.approx(value.loglikelihood)
+        assert "2024-03-01" in value.summary() and len(value.forecast(3)) == 3
+        peak = value.profile("h", [value.params["h"]])["loglikelihood"].item()
+        assert peak == pytest.approx(value.loglikelihood, abs=0.01)
     elif isinstance(value, hb.Comparison):
         text = str(value)
         assert all(name in text for name in value.table.dropna().statistic)

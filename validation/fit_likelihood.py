@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 import herdabm as hb
-from herdabm.fitting._hidden import Hidden
+from herdabm.fitting._hmm import HiddenMarkovModel
 
 from ._check import Check, mean_and_error
 
@@ -101,7 +101,7 @@ def particles(market: hb.Market, returns: np.ndarray, seed: int, count: int = 10
 
 def filtered(market: hb.Market, n_agents: float, returns: np.ndarray, **grid: int) -> np.ndarray:
     unit = returns.std()
-    blocks = Hidden(market, n_agents, **grid).run(returns / unit, 1 / unit)
+    blocks = HiddenMarkovModel(market, n_agents, **grid).run(returns / unit, 1 / unit)
     return np.concatenate([log_densities for log_densities, _ in blocks]) - np.log(unit)
 
 

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     studies = []
     for pool in empirical.pools(assets):
-        study = empirical.study(pool, market, thresholds, replicas, seed)
+        study = empirical.compared(pool, market, thresholds, replicas, seed)
         table = pd.DataFrame(empirical.rows(study), columns=empirical.HEADER).set_index("statistic")
         print(f"\n{textwrap.fill(empirical.finding(study), 100)}\n")
         print(table.rename_axis(None).to_string(), flush=True)

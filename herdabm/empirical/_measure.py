@@ -23,7 +23,7 @@ _PER_DECADE = 5  # price files are short, so their bins are wide
 MIN_INTERVALS = 24  # leaves three for each eighth
 
 
-class Statistic(NamedTuple):
+class SummaryStatistic(NamedTuple):
     """What a row of the table measures."""
 
     name: str
@@ -46,11 +46,11 @@ class Measures:
     spectrum: Spectrum
     laws: dict[float, IntervalLaw]
     memory: dict[float, ConditionalLaws]
-    numbers: dict[Statistic, float]
+    numbers: dict[SummaryStatistic, float]
 
 
 @dataclass(frozen=True)
-class Study:
+class PredictiveCheck:
     """A pool's measures, beside those of its shuffles and of the model's replicas."""
 
     pool: Pool
@@ -67,8 +67,8 @@ def measure(returns: list[Floats], days: float, thresholds: Sequence[float]) -> 
     except ValueError:
         tail = math.nan
     numbers = {
-        Statistic(TAIL): tail,
-        Statistic(SPECTRUM): slope(*spectrum[:2], 0, TOP_FREQUENCY / days),
+        SummaryStatistic(TAIL): tail,
+        SummaryStatistic(SPECTRUM): slope(*spectrum[:2], 0, TOP_FREQUENCY / days),
     }
     laws, memory = {}, {}
     for q in thresholds:
@@ -81,14 +81,15 @@ def measure(returns: list[Floats], days: float, thresholds: Sequence[float]) -> 
             AFTER_LONG: after.after_long,
         }
         enough = law.counts.sum() >= MIN_INTERVALS
-        numbers |= {Statistic(name, q): x if enough else math.nan for name, x in found.items()}
+        for name, value in found.items():
+            numbers[SummaryStatistic(name, q)] = value if enough else math.nan
     density = analysis.log_pdf(returns, bins_per_decade=_PER_DECADE)
     return Measures(density, spectrum, laws, memory, numbers)
 
 
-def study(
+def compared(
     pool: Pool, market: Market, thresholds: Sequence[float], replicas: int, seed: int
-) -> Study:
+) -> PredictiveCheck:
     """Measure a pool, and as many shuffles of it as replicas of the model."""
     measured = functools.partial(measure, days=pool.sampling.days, thresholds=thresholds)
 
@@ -97,38 +98,4 @@ def study(
         return measured([rng.permutation(series) for series in pool.returns]), model
 
     shuffled, model = zip(*ensemble(replica, replicas=replicas, rng=seed), strict=True)
-    return Study(pool, measured(pool.returns), list(shuffled), list(model))
-
-
-def band(values: Sequence[float] | Floats) -> tuple[float, float, float]:
-    """The low end, median and high end of the range that one more replica would fall in.
-
-    Replicas that gave NaN are left out, and if they are the majority so is the range.
-    """
-    known = np.asarray(values)[~np.isnan(values)]
-    if 2 * known.size <= len(values):
-        return math.nan, math.nan, math.nan
-    # With Weibull's positions the k-th of n values has k / (n + 1) of the law below it.
-    low, middle, high = np.quantile(known, [0.025, 0.5, 0.975], method="weibull")
-    return low, middle, high
-
-
-def coverage(replicas: int) -> float:
-    """The chance that one more replica falls inside the `band` of so many."""
-    return min(0.95, (replicas - 1) / (replicas + 1))
-
-
-def envelope(curves: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats, Floats, Floats]:
-    """The `band` of curves whose abscissas may differ, as x, low, median and high."""
-    present = [(x, y) for x, y in curves if x.size]
-    if not present:
-        return np.empty(0), np.empty(0), np.empty(0), np.empty(0)
-    grid = max((x for x, _ in present), key=lambda x: x[-1] / x[0])
-    first = np.quantile([x[0] for x, _ in present], 0.5, method="higher")
-    grid = np.concatenate([[first], grid[grid > 1.1 * first]])
-    # x * y is the mass in a logarithmic bin: it varies slowly, and may be 0.
-    masses = np.array(
-        [np.interp(np.log(grid), np.log(x), x * y, left=math.nan, right=0) for x, y in present]
-    )
-    low, middle, high = np.array([band(column) for column in masses.T]).T / grid
-    return grid, low, middle, high
+    return PredictiveCheck(pool, measured(pool.returns), list(shuffled), list(model))

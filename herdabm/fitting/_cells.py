@@ -33,7 +33,7 @@ class Cells:
     up: Floats  # per day
     down: Floats
 
-    def moves(self) -> Floats:
+    def transitions(self) -> Floats:
         """A day's transition matrix. The least entries are 0, so that none is negative."""
         rates = np.diag(self.up[:-1], 1) + np.diag(self.down[1:], -1)
         matrix = expm(rates - np.diag(self.up + self.down))

@@ -16,22 +16,21 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ..analysis import Floats
-from ..report import theme
+from ..report import Band, theme
+from ..report.theme import BAND, DATA, MODEL
 from . import _predict
-from ._estimate import Estimate
+from ._mle import MLEResult
 
-_DATA, _MODEL = theme.COLORS[1], theme.COLORS[0]
-_SHADE: dict[str, Any] = {"color": _MODEL, "alpha": 0.17, "linewidth": 0}
 _CHANCES = (0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.01)  # the edges of groups of forecasts
 
 
-def history(fit: Estimate, figure: Figure) -> Figure:
+def history(fit: MLEResult, figure: Figure) -> Figure:
     """Returns within their predicted volatility, over the share of fundamentalists."""
     figure.set_size_inches(9, 5)
     top, bottom = map(theme.dress, figure.subplots(2, sharex=True))
-    days, cells = fit.days, fit.hidden.cells
+    days, cells = fit.days, fit.hmm.cells
     table = _predict.filtered(fit, days)
-    law = _predict.expected(fit, days.values, np.eye(cells.x.size)[fit.hidden.cell])
+    law = _predict.expected(fit, days.values, np.eye(cells.x.size)[fit.hmm.cell])
     if days.dates is not None:
         time = days.dates.tz_localize(None).to_numpy()
         bottom.xaxis.set_major_locator(locator := AutoDateLocator())
@@ -43,7 +42,7 @@ def history(fit: Estimate, figure: Figure) -> Figure:
     top.plot(*theme.thinned(time, days.values), color=theme.MUTED, linewidth=0.4, label="return")
     when, volatility = theme.thinned(time, table["volatility"].to_numpy())
     for sign, label in (2, "mean \N{PLUS-MINUS SIGN} 2 volatilities"), (-2, None):
-        top.plot(when, fit.mean + sign * volatility, color=_MODEL, linewidth=0.8, label=label)
+        top.plot(when, fit.mean + sign * volatility, color=MODEL, linewidth=0.8, label=label)
     top.set_ylabel("daily return")
 
     # A cell's chance is spread over its counts, so that the band does not move in steps.
@@ -51,9 +50,9 @@ def history(fit: Estimate, figure: Figure) -> Figure:
     edges = (cells.fundamentalists[:, None] + np.outer(cells.widths - 1, [-0.5, 0.5])).ravel()
     below = np.repeat(law[rows].cumsum(axis=1), 2, axis=1)[:, :-1]
     band = [np.interp([0.05, 0.95], np.append(0, row), edges / cells.n_agents) for row in below]
-    bottom.fill_between(time[rows], *np.transpose(band), label="90% range", **_SHADE)
+    bottom.fill_between(time[rows], *np.transpose(band), label="90% range", **BAND)
     share = theme.thinned(time, table["n_f"].to_numpy())
-    bottom.plot(*share, color=_MODEL, linewidth=0.8, label="expected")
+    bottom.plot(*share, color=MODEL, linewidth=0.8, label="expected")
     bottom.set(ylabel="share of fundamentalists", ylim=(0, 1))
     for ax in top, bottom:
         theme.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
@@ -81,12 +80,13 @@ def intervals(data: Any, replicas: Sequence[Any], exact: Any, q: float) -> tuple
         return found
 
     sizes, memory = (theme.panel(f"{title}, q = {q:g}") for title in ("Intervals", "Their memory"))
-    band = np.quantile([law(series) for series in replicas], [0.025, 0.975], axis=0)
-    sizes.fill_between(centres, *band, label="95% of such records", **_SHADE)
+    by_bin = np.transpose([law(series) for series in replicas])
+    low, _, high, _ = np.transpose([Band.of(values) for values in by_bin])
+    sizes.fill_between(centres, low, high, label="95% of such records", **BAND)
     for ax, after, dots, line in (
-        (sizes, None, _DATA, _MODEL),
-        (memory, "short", _DATA, _DATA),
-        (memory, "long", _MODEL, _MODEL),
+        (sizes, None, DATA, MODEL),
+        (memory, "short", DATA, DATA),
+        (memory, "long", MODEL, MODEL),
     ):
         seen, which = law(data, after), f", after a {after} one" if after else ""
         ax.plot(centres[seen > 0], seen[seen > 0], "o", ms=4, color=dots, label="data" + which)
@@ -101,7 +101,7 @@ def reliability(forecasts: dict[str, tuple[Floats, Any]]) -> Axes:
     """How often events came, against their forecast chances."""
     ax = theme.panel("Calibration of the chance of an event")
     ax.plot([0, 1], [0, 1], color=theme.MUTED, linestyle=":")
-    for (label, (chances, came)), color in zip(forecasts.items(), (_DATA, _MODEL), strict=False):
+    for (label, (chances, came)), color in zip(forecasts.items(), (DATA, MODEL), strict=False):
         groups = pd.DataFrame({"chance": chances, "came": came}).groupby(
             np.digitize(chances, _CHANCES)
         )
@@ -111,29 +111,22 @@ def reliability(forecasts: dict[str, tuple[Floats, Any]]) -> Axes:
         ax.vlines(means["chance"], *ends, color=color, linewidth=1)
         ax.plot(means["chance"], means["came"], "o", ms=4, color=color, label=label)
     ticks = [0, 0.01, 0.05, 0.2, 0.5, 1]
+    root = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
     for axis in "xy":  # small chances are the usual ones
-        getattr(ax, f"set_{axis}scale")("function", functions=(_root, _square))
+        getattr(ax, f"set_{axis}scale")("function", functions=root)
         getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:.0%}" for tick in ticks])
     ax.set(xlabel="forecast chance", ylabel="share that came", xlim=(-1e-3, 1), ylim=(-1e-3, 1))
     theme.legend(ax, loc="upper left")
     return ax
 
 
-def _root(x: Any) -> Any:
-    return np.sign(x) * np.sqrt(np.abs(x))
-
-
-def _square(x: Any) -> Any:
-    return x * np.abs(x)
-
-
 def uniformity(pit: Floats) -> Axes:
     """The histogram of each return's place in its forecast law."""
     ax, bins = theme.panel("Calibration of the whole forecast"), 20
     ends = stats.binom.ppf([0.025, 0.975], pit.size, 1 / bins) * bins / pit.size
-    ax.axhspan(*ends, label="if the model is right", **_SHADE)
+    ax.axhspan(*ends, label="if the model is right", **BAND)
     ax.stairs(
-        *np.histogram(pit, bins, (0, 1), density=True), baseline=None, color=_DATA, label="data"
+        *np.histogram(pit, bins, (0, 1), density=True), baseline=None, color=DATA, label="data"
     )
     ax.set_ylim(bottom=0)
     ax.set(xlabel="forecast chance of a lower return", ylabel="density", xlim=(0, 1))
@@ -148,8 +141,8 @@ def sizes(table: pd.DataFrame) -> Axes:
     finite = table.index[:-1]
     place = pd.Series([*finite, 5 * finite[-1]], table.index)
     ax.plot(place.iloc[:-1], loss.iloc[:-1], color=theme.MUTED, linewidth=1)
-    ax.plot(place[~out], loss[~out], "o", ms=4, color=_MODEL, label="allowed")
-    ax.plot(place[out], loss[out], "x", ms=5, color=_DATA, label="ruled out")
+    ax.plot(place[~out], loss[~out], "o", ms=4, color=MODEL, label="allowed")
+    ax.plot(place[out], loss[out], "x", ms=5, color=DATA, label="ruled out")
     ax.set_xscale("log")
     ax.set_yscale("symlog", linthresh=2)
     ax.yaxis.set_major_formatter("{x:g}")

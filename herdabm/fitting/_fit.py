@@ -16,8 +16,8 @@ from .._core import checks, files
 from .._core.progress import Progress
 from ..models import Market
 from . import _predict, _profile, _summary
-from ._estimate import Estimate, cautions, estimate
 from ._likelihood import check_model
+from ._mle import MLEResult, estimate, fit_warnings
 from ._returns import days_of, doubts
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def fit(
     notes = doubts(days)
     with Progress(progress, "fit") as bar:
         found = estimate(days, market, n_agents, names, bar.update)
-    notes += cautions(found)
+    notes += fit_warnings(found)
     for note in notes:
         checks.warn(note)
     return Fit(found, [*getattr(returns, "attrs", {}).get("warnings", ()), *notes])
@@ -104,7 +104,7 @@ class Fit:
         The number of returns.
     """
 
-    def __init__(self, found: Estimate, notes: list[str]) -> None:
+    def __init__(self, found: MLEResult, notes: list[str]) -> None:
         self._estimate, self._notes = found, notes
         self.model = found.market
         self.params, self.std_err = found.params, found.std_err

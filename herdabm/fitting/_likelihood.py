@@ -16,8 +16,8 @@ from .._core.wording import listed
 from ..analysis import Floats
 from ..models import Market, dynamics_of
 from ._cells import CELLS
-from ._hidden import Hidden
-from ._optimum import Optimum, highest
+from ._hmm import HiddenMarkovModel
+from ._optimum import Optimum, local_maxima
 
 
 class Range(NamedTuple):
@@ -51,7 +51,7 @@ _RANGES = {
     "a0": Range(0.01, 1000, 3),
     "min_fundamentalists": Range(0.01, 1),
 }
-_PARTNERS = {"a0": "r0", "r0": "a0"}  # returns depend on their product alone
+_OTHER_FACTOR = {"a0": "r0", "r0": "a0"}  # returns depend on their product alone
 # Starts beside the user's, as (a0 r0, h). They span what stocks and currencies call for.
 _STARTS = ((100, 1e-9), (10, 1e-9), (10, 2e-10), (3, 3e-10), (2, 1e-9))
 # A slow market that sits at a high x can look like a quick one at a low x. A search that strays
@@ -85,7 +85,7 @@ def _check_free(free: Any, market: Market, n_agents: float) -> tuple[str, ...]:
     names = tuple(name for name in dict.fromkeys(given) if name not in ALWAYS)
     if "a0" in names and "r0" in names:
         raise ValueError("returns depend only on the product of a0 and r0: free one of the two")
-    if names and (idle := [n for n in _PARTNERS if n not in names and not getattr(market, n)]):
+    if names and (idle := [n for n in _OTHER_FACTOR if n not in names and not getattr(market, n)]):
         raise ValueError(
             f"with {idle[0]}=0 the agents do not move returns, so {listed(names)} cannot be fitted"
         )
@@ -143,7 +143,7 @@ class Likelihood:
         self.box = np.array([ends.get(name, (-12.0, 12.0)) for name in self.names]).T
 
     def _range(self, name: str) -> Range:
-        factor = getattr(self.market, _PARTNERS[name]) if name in _PARTNERS else 1
+        factor = getattr(self.market, _OTHER_FACTOR[name]) if name in _OTHER_FACTOR else 1
         return Range(*(end / (factor or 1) for end in _RANGES[name]))
 
     def start(self, **values: float) -> Floats:
@@ -152,11 +152,11 @@ class Likelihood:
         inner = {name: span.coordinate(given[name]) for name, span in self.ranges.items()}
         return np.array([inner.get(name, 0.0) for name in self.names])
 
-    def at(self, point: Floats) -> tuple[Hidden, float, float]:
+    def at(self, point: Floats) -> tuple[HiddenMarkovModel, float, float]:
         """The chain, mean and scale at a point."""
         inner = dict(zip(self.names, point.tolist(), strict=True))
         changes = tuple((name, span.value(inner[name])) for name, span in self.ranges.items())
-        chain = _hidden(self.market, changes, self.n_agents)
+        chain = _hmm(self.market, changes, self.n_agents)
         mean = self._centre + self._unit * inner.get("mean", 0)
         scale = self._unit * math.exp(inner.get("scale", 0)) / chain.typical
         return chain, self._pinned.get("mean", mean), self._pinned.get("scale", scale)
@@ -170,7 +170,7 @@ class Likelihood:
     def run(
         self, point: Floats, returns: Floats, *, keep: bool = False
     ) -> Iterator[tuple[Floats, Floats]]:
-        """`Hidden.run` at a point, for its own returns or for others."""
+        """`HiddenMarkovModel.run` at a point, for its own returns or for others."""
         chain, mean, scale = self.at(point)
         with np.errstate(over="ignore"):
             sized = (returns - mean) / self._unit
@@ -184,22 +184,21 @@ class Likelihood:
     def maxima(
         self, starts: list[Floats], report: Callable[[float], None] = lambda fraction: None
     ) -> list[Optimum]:
-        """Those that `starts` and the usual ones lead to, highest first."""
+        """Those that `starts` and the usual ones lead to, local_maxima first."""
         a0, r0, passes = self.market.a0 or 1, self.market.r0 or 1, itertools.count()
         usual = [self.start(a0=weight / r0, r0=weight / a0, h=h) for weight, h in _STARTS]
         # A few agents have a few levels of volatility, which may match the data's in several ways.
         plain = self.n_agents >= CELLS and set(self.ranges) <= {"a0", "r0", "h"}
+        usual_passes = len(self.names) ** 2 * (3 if plain else 10)
 
         def terms(point: Floats) -> Floats:
-            report(
-                1 - math.exp(-next(passes) / (point.size**2 * (3 if plain else 10)))
-            )  # as a rule
+            report(1 - math.exp(-next(passes) / usual_passes))
             return self(point)
 
-        return highest(terms, starts + usual, self.box, _NEAR * plain)
+        return local_maxima(terms, starts + usual, self.box, _NEAR * plain)
 
 
 # Steps in the mean and the scale, which are half of all steps, leave the chain as it is.
 @functools.lru_cache(maxsize=32)
-def _hidden(market: Market, changes: Any, n_agents: float) -> Hidden:
-    return Hidden(dataclasses.replace(market, **dict(changes)), n_agents)
+def _hmm(market: Market, changes: Any, n_agents: float) -> HiddenMarkovModel:
+    return HiddenMarkovModel(dataclasses.replace(market, **dict(changes)), n_agents)

@@ -2,7 +2,7 @@
 
 V sums ``(b * (1 + c * abs(mood))) ** 2`` over the ticks. Real prices call for a small h, at which
 the mood lasts for days, so the filter follows it too: a day is in one of a few classes of V. Their
-means, the scatter about those, and the moves between them keep the mean, the variance and the
+means, the scatter about those, and the transitions between them keep the mean, the variance and the
 memory that the mood's modes give V.
 """
 
@@ -20,13 +20,13 @@ from ._cells import Cells
 SHARES = np.array([0.15, 0.3, 0.35, 0.2])  # of the days in each class, the calmest first
 # On this share of days V ignores the class, and is log-normal with its cell's mean and variance.
 # That tail is longer than the mood's own, so a jump in real prices is not taken for a change of x.
-BLEND = 1 / 3
+POOLED = 1 / 3
 _FEW_CHARTISTS = 100
 _MOST_TICKS = 130  # a day with more is sampled at so many
 
 
 def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
-    """The mean of V and the variance of log V by class and cell, and a day's moves between classes.
+    """The mean of V and the variance of log V by class and cell, and the classes' transitions.
 
     The first two have a last row for all classes together. The part of V along the squared mood
     decays as the mood's mode of degree 2, and the small rest is given the rate of degree 4.
@@ -61,9 +61,9 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     inside = np.maximum(inside + square**2 * (w4 - w2**2), 0) + 1e-3 * variance * means
     scatter = np.maximum(variance - SHARES @ (means - 1) ** 2, 0) * (inside / (SHARES @ inside))
     means, scatter = np.vstack([means, np.ones_like(c)]), np.vstack([scatter, variance])
-    # Days that ignore the class weaken the memory. Slower moves restore its sum over all lags.
-    correlation = covariance / (covariance + (1 - BLEND) ** 2 * (variance - covariance))
-    return day * mean * means, np.log1p(scatter / means**2), _moves(correlation)
+    # Days that ignore the class weaken the memory. Slower changes restore its sum over lags.
+    correlation = covariance / (covariance + (1 - POOLED) ** 2 * (variance - covariance))
+    return day * mean * means, np.log1p(scatter / means**2), _class_transitions(correlation)
 
 
 @functools.lru_cache(maxsize=4)
@@ -77,7 +77,7 @@ def _day(ticks_per_day: int, b0: float, w: float) -> tuple[float, Floats, Floats
     return ticks_per_day * weights.mean(), np.arange(2 * ticks) / ticks, both
 
 
-def _moves(correlation: Floats) -> Floats:
+def _class_transitions(correlation: Floats) -> Floats:
     """The chance of going from class k to class l in cell i, at ``[k, l, i]``."""
     rates, terms = _modes()
     return np.maximum(terms @ correlation ** rates[:, None], 0)

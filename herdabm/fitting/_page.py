@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import analysis, theory
-from ..report import Page, theme
+from ..report import VERDICT_TONES, Band, Page, theme
 from . import _figures, _predict, _profile, _summary
-from ._estimate import Estimate, estimate
+from ._mle import MLEResult, estimate
 from ._returns import doubts
 
 _REPLICAS, _MOST_DAYS = 100, 50_000  # of the fitted model, for the intervals
@@ -27,7 +27,7 @@ class Section:
 
     name: str
     account: str
-    fit: Estimate
+    fit: MLEResult
     notes: Sequence[str]
     sizes: pd.DataFrame
     forecast: pd.DataFrame
@@ -123,17 +123,15 @@ def _intervals(page: Page, section: Section) -> None:
     if data.size < _MIN_INTERVALS:
         page.paragraph(f"Too few intervals to compare at q = {q:g}: {data.size}.")
         return
-    replicas = fit.hidden.sample(returns.size, _REPLICAS, np.random.default_rng(0))
+    replicas = fit.hmm.sample(returns.size, _REPLICAS, np.random.default_rng(0))
     replicas += fit.mean / fit.scale
     try:
         day = fit.market.ticks_per_day
         exact = theory.return_intervals(fit.market, q, n_agents=fit.n_agents, window=day)
         line = "Lines are the fitted market's exact laws, for an endless record."
     except ValueError as error:
-        exact, line = (
-            None,
-            f"Lines are the means of such records. The exact law is left out: {error}.",
-        )
+        exact = None
+        line = f"Lines are the means of such records. The exact law is left out: {error}."
     memory = [analysis.conditional_pdfs(series, q) for series in (returns, *replicas)]
     rows = []
     for label, field in (
@@ -142,15 +140,13 @@ def _intervals(page: Page, section: Section) -> None:
         ("after a long interval", "after_long"),
     ):
         seen, *model = (getattr(laws, field) for laws in memory)
-        low, high = pd.Series(model).quantile([0.025, 0.975])
-        endless = "" if exact is None else f"{getattr(exact, field):.3g}"
-        verdict = "below" if seen < low else "above" if seen > high else "inside"
-        verdict *= bool(np.isfinite([seen, low]).all())
-        rows.append([label, f"{seen:.3g}", endless, f"{low:.3g} to {high:.3g}", verdict])
+        band, endless = Band.of(model), "" if exact is None else f"{getattr(exact, field):.3g}"
+        span = f"{band.low:.3g} to {band.high:.3g}" if band.coverage > 0 else ""
+        rows.append([label, f"{seen:.3g}", endless, span, band.verdict(seen)])
     page.table(
         ["statistic", "data", "model, long run", "model, 95% of such records", "verdict"],
         rows,
-        tones={"inside": "good", "above": "bad", "below": "bad"},
+        tones=VERDICT_TONES,
         caption=f"An interval counts the days from one return beyond {q:g} standard deviations to "
         'the next. "After" is the mean interval that follows one of the shortest or longest '
         "eighth, over the mean of all; it is 1 without memory.",

@@ -10,37 +10,37 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ..analysis import Floats
-from ._estimate import Estimate
+from ._mle import MLEResult
 from ._returns import Days
 
 _TAIL_STEP = 0.02  # between the rows of the table of chances, in asinh of a return
 
 
-def _standard(fit: Estimate, returns: Floats) -> Floats:
+def _standard(fit: MLEResult, returns: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return (returns - fit.mean) / fit.scale
 
 
-def _run(fit: Estimate, returns: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _run(fit: MLEResult, returns: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Block by block, each day's log density and the law of its state."""
     for log_densities, laws in fit.likelihood.run(fit.optimum.point, returns, keep=True):
         yield log_densities, laws[:-1]
 
 
-def expected(fit: Estimate, returns: Floats, values: Floats) -> Floats:
+def expected(fit: MLEResult, returns: Floats, values: Floats) -> Floats:
     """On each day, the mean of `values`, which has a row for each state."""
     return np.concatenate([laws @ values for _, laws in _run(fit, returns)])
 
 
-def event_chances(fit: Estimate, q: float) -> Floats:
+def event_chances(fit: MLEResult, q: float) -> Floats:
     """In each state, the chance of ``abs(r) > q * std``."""
     lower, upper = _standard(fit, q * fit.std * np.array([-1, 1]))
-    return np.minimum(fit.hidden.below(np.array([lower, -upper])).sum(axis=0), 1)
+    return np.minimum(fit.hmm.below(np.array([lower, -upper])).sum(axis=0), 1)
 
 
-def filtered(fit: Estimate, days: Days) -> pd.DataFrame:
+def filtered(fit: MLEResult, days: Days) -> pd.DataFrame:
     """The table of `Fit.filter`. No sum here depends on the number of days, even by rounding."""
-    chain, standard = fit.hidden, _standard(fit, days.values)
+    chain, standard = fit.hmm, _standard(fit, days.values)
     n_f = chain.cells.fundamentalists[chain.cell] / chain.cells.n_agents
     unit = np.sqrt(chain.variances.min())
     places = np.arcsinh(np.minimum(np.abs(standard) / unit, 1e100))
@@ -61,24 +61,24 @@ def filtered(fit: Estimate, days: Days) -> pd.DataFrame:
     return pd.DataFrame(columns, days.index)
 
 
-def forecast(fit: Estimate, horizon: int, q: float) -> pd.DataFrame:
+def forecast(fit: MLEResult, horizon: int, q: float) -> pd.DataFrame:
     """The table of `Fit.forecast`."""
-    chain, chances, rows = fit.hidden, event_chances(fit, q), np.empty((horizon, 3))
+    chain, chances, rows = fit.hmm, event_chances(fit, q), np.empty((horizon, 3))
     *_, (_, laws) = fit.likelihood.run(fit.optimum.point, fit.days.values)
     law = quiet = laws[-1]
     for row in rows:
         row[:] = fit.scale * np.sqrt(law @ chain.variances), law @ chances, quiet @ chances
-        law, quiet = law @ chain.moves, quiet * (1 - chances) @ chain.moves
+        law, quiet = law @ chain.transitions, quiet * (1 - chances) @ chain.transitions
     return pd.DataFrame(rows, fit.days.ahead(horizon), ["volatility", "p_event", "p_first_event"])
 
 
 def calibration(
-    fit: Estimate, returns: Floats, first: int, q: float, span: int = 1
+    fit: MLEResult, returns: Floats, first: int, q: float, span: int = 1
 ) -> tuple[Floats, Any]:
     """For each `span` of days from `first` on, the chance of an event, and whether one came."""
-    calm, quiet = 1 - event_chances(fit, q), np.ones(fit.hidden.law.size)
+    calm, quiet = 1 - event_chances(fit, q), np.ones(fit.hmm.law.size)
     for _ in range(span):
-        quiet = calm * (fit.hidden.moves @ quiet)
+        quiet = calm * (fit.hmm.transitions @ quiet)
     starts = np.arange(first, returns.size - span + 1, span)
     events = np.abs(returns[first : first + starts.size * span]) > q * fit.std
     return 1 - expected(fit, returns, quiet)[starts], events.reshape(-1, span).any(axis=1)

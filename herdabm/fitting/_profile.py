@@ -14,15 +14,15 @@ from .._core import checks
 from .._core.progress import Progress
 from .._core.wording import listed
 from ..analysis import Floats
-from ._estimate import Estimate
 from ._likelihood import ALWAYS, Likelihood, check_model, check_name
+from ._mle import MLEResult
 from ._optimum import Optimum
 
 _SIZES = (2, 3, 5, 10, 20, 30, 50, 100, 300, 1000, math.inf)
 _DROP = special.chdtri(1, 0.05) / 2
 
 
-def profile(fit: Estimate, name: str, values: Any = None) -> pd.DataFrame:
+def profile(fit: MLEResult, name: str, values: Any = None) -> pd.DataFrame:
     """The table of `Fit.profile`."""
     check_name("name", name, fit.n_agents, "n_agents")
     grid = _usual(fit, name) if values is None else np.unique(checks.numbers("values", values))
@@ -60,18 +60,18 @@ def profile(fit: Estimate, name: str, values: Any = None) -> pd.DataFrame:
     return table
 
 
-def _usual(fit: Estimate, name: str) -> Floats:
+def _usual(fit: MLEResult, name: str) -> Floats:
     if name == "n_agents":
         return np.unique([*_SIZES, fit.n_agents])
     if name in fit.likelihood.names:
         i = fit.likelihood.names.index(name)
-        points = [fit.away(i, errors) for errors in np.linspace(-4, 4, 11)]
+        points = [fit.displaced(i, errors) for errors in np.linspace(-4, 4, 11)]
         return np.unique([fit.likelihood.values(point)[i] for point in points])
     around = (getattr(fit.market, name) or 1) * 2.0 ** np.arange(-3, 4)
     return around[around <= 1] if name == "min_fundamentalists" else around
 
 
-def _with(fit: Estimate, name: str, value: float) -> Likelihood:
+def _with(fit: MLEResult, name: str, value: float) -> Likelihood:
     market, n_agents, pinned = fit.market, fit.n_agents, {}
     if name == "n_agents":
         n_agents = value

@@ -9,7 +9,7 @@ import textwrap
 import pandas as pd
 
 from ..models import Market
-from ._estimate import Estimate
+from ._mle import MLEResult
 
 HEADER = ("parameter", "estimate", "std. error", "95% interval", "remark")
 
@@ -21,7 +21,7 @@ class _Text(str):
         return str(self)
 
 
-def subject(fit: Estimate) -> str:
+def subject(fit: MLEResult) -> str:
     """What was fitted to what."""
     who = "The limit of many agents" if fit.n_agents == math.inf else f"N = {fit.n_agents:,} agents"
     days = fit.days
@@ -29,7 +29,7 @@ def subject(fit: Estimate) -> str:
     return f"{who}, fitted to {days.values.size:,} daily returns{span}."
 
 
-def rows(fit: Estimate) -> list[list[str]]:
+def rows(fit: MLEResult) -> list[list[str]]:
     """The table under `HEADER`."""
     errors, intervals, remarks = fit.std_err, fit.intervals(), fit.remarks()
     return [
@@ -51,7 +51,7 @@ def sentence(note: str) -> str:
     return start + note[len(first) :].rstrip(".") + "."
 
 
-def flags(fit: Estimate) -> str:
+def flags(fit: MLEResult) -> str:
     """The flags that hand the fitted market to another command."""
     market, free = fit.market, fit.likelihood.ranges
     changed = {
@@ -65,14 +65,14 @@ def flags(fit: Estimate) -> str:
     )
 
 
-def scores(fit: Estimate) -> str:
+def scores(fit: MLEResult) -> str:
     """How the search ended."""
     state = "Converged" if fit.optimum.converged else "NOT CONVERGED"
     aic, bic = fit.criteria
     return f"{state}. Log-likelihood {fit.optimum.value:,.2f}, AIC {aic:,.2f}, BIC {bic:,.2f}."
 
 
-def text(fit: Estimate, notes: list[str]) -> str:
+def text(fit: MLEResult, notes: list[str]) -> str:
     """The text of `Fit.summary`."""
     table = pd.DataFrame(rows(fit), columns=HEADER).set_index(HEADER[0]).rename_axis(None)
     if not fit.remarks():

@@ -1,5 +1,6 @@
-"""The page that every report is built on, and `theme`, the house style of figures. Not public."""
+"""What reports are built of: the page, the model's band, and the house `theme`. Not public."""
 
+from ._band import VERDICT_TONES, Band
 from ._page import Page
 
-__all__ = ["Page"]
+__all__ = ["VERDICT_TONES", "Band", "Page"]

@@ -18,6 +18,8 @@ from ..analysis import Floats
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+MODEL, DATA = COLORS[:2]
+BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.17, "linewidth": 0}  # of the model's replicas
 LIMIT = "#111111"  # the SDE, and exact curves
 MUTED = "#8a8f98"  # guides and controls
 PANEL = (4.4, 3.3)  # inches: legible two abreast on a laptop, and alone on a phone

@@ -59,23 +59,14 @@ def test_streamed_returns_are_those_of_one_run(monkeypatch):
     assert not np.allclose(first, second)
 
 
-def test_the_range_covers_what_it_claims():
-    draws = np.random.default_rng(0).standard_normal((1500, 41))
-    for replicas in 9, 40:
-        bands = np.array([_measure.band(row[:replicas]) for row in draws])
-        inside = np.mean((bands[:, 0] <= draws[:, -1]) & (draws[:, -1] <= bands[:, 2]))
-        claimed = _measure.coverage(replicas)
-        assert abs(inside - claimed) < 4 * math.sqrt(claimed * (1 - claimed) / len(draws))
-
-
 def test_the_model_passes_for_itself_and_a_random_walk_does_not():
     market = hb.Market(ticks_per_day=4)
     days = pd.bdate_range("1950", periods=8001)
     steps = hb.returns(hb.simulate_sde(market, duration=8000, rng=1), window=4)
     own = pd.Series(np.exp(1e-3 * np.cumsum([0, *steps])), days)
     studies = [
-        _measure.study(*_sampling.pools([_sampling.asset("file", prices)]), market, [2], 40, seed=2)
-        for prices in (own, walk(days))
+        _measure.compared(*_sampling.pools([asset]), market, [2], 40, seed=2)
+        for asset in (_sampling.asset("file", prices) for prices in (own, walk(days)))
     ]
     # Six statistics at 95% each: more than two misses would be a fault.
     assert [row[4] for row in _page.rows(studies[0])].count("inside") >= 4
@@ -124,7 +115,7 @@ def test_advice_names_flags_that_settle_the_file(tmp_path, monkeypatch, capsys):
     assert "59 monthly returns" in capsys.readouterr().out
 
 
-TAIL = _measure.Statistic(_measure.TAIL)
+TAIL = _measure.SummaryStatistic(_measure.TAIL)
 DAYS = pd.bdate_range("2020", periods=99)
 RAGGED = DAYS[0] + pd.to_timedelta(np.random.default_rng(0).integers(1, 99, 200).cumsum(), "s")
 
@@ -154,16 +145,19 @@ def test_bad_input_gets_one_line_and_no_report(
 
 def test_a_value_beside_the_edge_of_a_range_gets_the_digits_to_show_it():
     def measures(value):
-        return _measure.Measures(None, None, {}, {}, {_measure.Statistic("slope"): value})
+        return _measure.Measures(None, None, {}, {}, {_measure.SummaryStatistic("slope"): value})
 
     replicas = [measures(value) for value in (-1.5, -1.4, -1.3104, math.nan)]
     for value, row in {
         -1.3096: ["-1.3096", "-1.4000", "-1.5000 to -1.3104 (50%)", "above"],
         -1.3108: ["-1.31", "-1.40", "-1.50 to -1.31 (50%)", "inside"],
     }.items():
-        assert _page.rows(_measure.Study(None, measures(value), replicas, replicas))[0][1:5] == row
+        assert (
+            _page.rows(_measure.PredictiveCheck(None, measures(value), replicas, replicas))[0][1:5]
+            == row
+        )
     tail = [_measure.Measures(None, None, {}, {}, {TAIL: x}) for x in (4, 5 + 1e-15, 6, 5)]
-    study = _measure.Study(None, tail[3], tail[1:2] * 3, tail[:3])
+    study = _measure.PredictiveCheck(None, tail[3], tail[1:2] * 3, tail[:3])
     assert _page.rows(study)[0][1] == "5.00"
 
 

@@ -47,12 +47,15 @@ def test_the_parameters_of_the_sde_come_back(fit):
     assert "3,000 daily returns" in fit.summary() and "2024-03-01" in str(fit)
 
 
-def test_no_other_optimiser_climbs_higher(fit):
-    likelihood, point = fit._estimate.likelihood, fit._estimate.optimum.point
+def test_another_optimiser_finds_the_same_maximum_from_elsewhere(fit):
+    likelihood = fit._estimate.likelihood
+    start = likelihood.start(a0=30, h=1e-8)  # not one of ours
+    assert likelihood(start).sum() < fit.loglikelihood - 10
     other = optimize.minimize(
-        lambda p: -likelihood(p).sum(), point, method="L-BFGS-B", options={"maxfun": 30}
+        lambda p: -likelihood(p).sum(), start, method="L-BFGS-B", bounds=likelihood.box.T
     )
-    assert -other.fun < fit.loglikelihood + 0.02
+    assert -other.fun == pytest.approx(fit.loglikelihood, abs=0.02)
+    assert (abs(likelihood.values(other.x) - fit.params) < 0.2 * fit.std_err).all()
 
 
 @pytest.mark.parametrize("unit", [100, 1e-150])
@@ -77,7 +80,7 @@ def test_the_filter_keeps_dates_and_never_looks_ahead(fit):
 
 def test_the_filter_carries_its_state_from_block_to_block(fit, monkeypatch):
     whole, ahead = fit.filter(SHORT), fit.forecast(2)
-    monkeypatch.setattr("herdabm.fitting._hidden._BLOCK", 100)
+    monkeypatch.setattr("herdabm.fitting._hmm._BLOCK", 100)
     pd.testing.assert_frame_equal(fit.filter(SHORT), whole)
     pd.testing.assert_frame_equal(fit.forecast(2), ahead)
 

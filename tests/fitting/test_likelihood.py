@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import herdabm as hb
 from herdabm.fitting._filter import forward, tabulate
-from herdabm.fitting._hidden import Hidden
+from herdabm.fitting._hmm import HiddenMarkovModel
 from validation.fit_likelihood import exact, filtered, simulated
 
 
@@ -58,21 +58,23 @@ def test_the_likelihood_is_near_that_of_every_configuration(parameters, most):
 @pytest.mark.parametrize("n_agents", [20, 100, 5000])
 def test_the_cells_keep_the_law_and_the_memory_of_the_fundamentalists(n_agents):
     market = hb.Market(eps_cf=1.5)
-    chain = Hidden(market, n_agents)
-    np.testing.assert_allclose(chain.law @ chain.moves, chain.law, atol=1e-9)
+    chain = HiddenMarkovModel(market, n_agents)
+    np.testing.assert_allclose(chain.law @ chain.transitions, chain.law, atol=1e-9)
     x, tolerance = chain.cells.x[chain.cell], 1e-7 if n_agents == 20 else 5e-3
     n_f = chain.cells.fundamentalists[chain.cell] / n_agents
     mean = hb.theory.stationary(market, n_agents=n_agents) @ np.linspace(0, 1, n_agents + 1)
     assert chain.law @ n_f == pytest.approx(mean, abs=tolerance)
     x = x - chain.law @ x
-    kept = chain.law @ (x * (np.linalg.matrix_power(chain.moves, 30) @ x)) / (chain.law @ x**2)
+    kept = (
+        chain.law @ (x * (np.linalg.matrix_power(chain.transitions, 30) @ x)) / (chain.law @ x**2)
+    )
     expected = hb.theory.autocorrelation(market, [30], n_agents=n_agents)
     assert kept == pytest.approx(expected[0], abs=tolerance)
 
 
 def test_the_limit_has_the_variance_of_the_sde():
     market = hb.Market(a0=2, eps_cf=3)
-    chain = Hidden(market, math.inf)
+    chain = HiddenMarkovModel(market, math.inf)
     ticks = (np.exp(-(((np.arange(390) / 390 - 0.5) / market.w) ** 2)) + 0.5) ** 2
 
     def moment(power):

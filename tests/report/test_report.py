@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from herdabm.report import Page, theme
+from herdabm.report import Band, Page, theme
 from tests.test_plots import HOSTILE
 
 
@@ -129,12 +129,29 @@ def test_a_report_leaves_pyplot_and_the_settings_alone():
     code = """
 import sys, matplotlib
 before = dict(dict.items(matplotlib.rcParams))
-from herdabm.report import theme
+from herdabm.report import Band, theme
 from herdabm import analysis
 from herdabm import plots
-from herdabm.report import _page
+from herdabm.report import Band, _page
 ax = plots.density(analysis.log_pdf([1, 2, 30]), ax=theme.panel())
 _page.Page("").figure(ax, caption="")
 sys.exit("matplotlib.pyplot" in sys.modules or before != dict(dict.items(matplotlib.rcParams)))
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("replicas", [9, 40])
+def test_a_band_covers_what_it_claims(replicas):
+    draws = np.random.default_rng(0).standard_normal((1500, 41))
+    inside = np.mean([Band.of(row[:replicas]).verdict(row[-1]) == "inside" for row in draws])
+    claimed = Band.of(draws[0, :replicas]).coverage
+    assert abs(inside - claimed) < 4 * np.sqrt(claimed * (1 - claimed) / len(draws))
+
+
+def test_a_band_of_mostly_missing_values_gives_no_verdict():
+    assert [Band.of([1, 2, np.nan]).verdict(x) for x in (0, 3, np.nan)] == [
+        "below",
+        "above",
+        "too few",
+    ]
+    assert Band.of([1, 2, np.nan, np.nan]).verdict(1.5) == "too few"

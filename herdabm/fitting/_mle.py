@@ -1,4 +1,4 @@
-"""The search for the maximum, and what can honestly be said of it."""
+"""The maximum-likelihood estimate, with its errors, intervals and warnings."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .._core.wording import listed
 from ..analysis import Floats
 from ..models import Market, dynamics_of, observation_of
 from ._cells import CELLS
-from ._hidden import Hidden
+from ._hmm import HiddenMarkovModel
 from ._likelihood import ALWAYS, Likelihood
 from ._optimum import Optimum, checked
 from ._returns import Days
@@ -28,16 +28,20 @@ _BLUR = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A market fitted to `days`. `rivals` are the other maxima that the search met."""
+class MLEResult:
+    """A market fitted to `days`. `rivals` are the other local maxima that the search met."""
 
     days: Days
     likelihood: Likelihood
     optimum: Optimum
     rivals: list[Optimum]
-    hidden: Hidden
     mean: float
     scale: float
+
+    @property
+    def hmm(self) -> HiddenMarkovModel:
+        """That of the fitted market. It is rebuilt on demand, so that no pickle depends on it."""
+        return self.likelihood.at(self.optimum.point)[0]
 
     @property
     def n_agents(self) -> float:
@@ -47,7 +51,7 @@ class Estimate:
     @property
     def market(self) -> Market:
         """The fitted one."""
-        return self.hidden.market
+        return self.hmm.market
 
     @property
     def params(self) -> pd.Series:
@@ -78,7 +82,7 @@ class Estimate:
         return directions * np.maximum(ratios, 1 / np.maximum(ratios, 0.1)) @ directions.T + blur**2
 
     @functools.cached_property
-    def _slopes(self) -> Floats:
+    def _jacobian(self) -> Floats:
         """Of each parameter, a row, over its own size along each coordinate."""
         point, values = self.optimum.point, self.likelihood.values
         sizes = np.append(self.scale, values(point)[1:])
@@ -88,7 +92,7 @@ class Estimate:
     @property
     def _errors(self) -> Floats:
         """Of each parameter over its own size, which for the mean is the scale."""
-        return np.sqrt(np.einsum("ij,jk,ik->i", self._slopes, self.covariance, self._slopes))
+        return np.sqrt(np.einsum("ij,jk,ik->i", self._jacobian, self.covariance, self._jacobian))
 
     @property
     def std_err(self) -> pd.Series:
@@ -108,39 +112,39 @@ class Estimate:
         normal = -self.days.values.size * (math.log(self.std) + (1 + math.log(2 * math.pi)) / 2)
         return self.optimum.value - normal < special.chdtri(2, 0.01) / 2
 
-    def away(self, index: int, errors: float) -> Floats:
+    def displaced(self, index: int, errors: float) -> Floats:
         """The likeliest point, by the curvature, with a parameter so many standard errors off."""
-        step = self.covariance @ self._slopes[index] / self._errors[index]
+        step = self.covariance @ self._jacobian[index] / self._errors[index]
         return np.clip(self.optimum.point + errors * step, *self.likelihood.box)
 
     @functools.cached_property
-    def _stretches(self) -> Floats:
+    def _widenings(self) -> Floats:
         """For each parameter, how much further than the curvature says its 95% interval reaches.
 
-        The likelihood is no parabola along its ridge, so it is tried at each end, and that end is
+        The likelihood is not quadratic along its ridge, so it is tried at each end, and that end is
         moved out until the likelihood has fallen as far as it should.
         """
         found = np.ones((self.optimum.point.size, 2))
         for i, side in itertools.product(range(len(ALWAYS), len(found)), (0, 1)):
             for _ in range(4):
-                point = self.away(i, _Z * (2 * side - 1) * found[i, side])
+                point = self.displaced(i, _Z * (2 * side - 1) * found[i, side])
                 if point[i] == self.likelihood.box[side, i]:
                     break
-                fallen = (self.optimum.value - self.likelihood(point).sum()) / (_Z**2 / 2)
-                found[i, side] /= math.sqrt(min(max(fallen, 0.4), 1))
-                if fallen > 0.7:
+                drop = (self.optimum.value - self.likelihood(point).sum()) / (_Z**2 / 2)
+                found[i, side] /= math.sqrt(min(max(drop, 0.4), 1))
+                if drop > 0.7:
                     break
         found[1] = found.max()  # the scale moves with whatever is least certain
         return found
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Those of `_stretches`, widened to take in any other maximum that is nearly as high."""
+        """Those of `_widenings`, widened to take in any other maximum that is nearly as high."""
         z, box = -special.ndtri(alpha / 2), self.likelihood.box
         points = [
             o.point for o in (self.optimum, *self.rivals) if self.optimum.value - o.value < z**2 / 2
         ]
         points += [
-            self.away(i, e) for i, ends in enumerate(self._stretches * [-z, z]) for e in ends
+            self.displaced(i, e) for i, ends in enumerate(self._widenings * [-z, z]) for e in ends
         ]
         # The ridge bends, so a parameter may be furthest out at the end of another's interval.
         found = np.array([self.likelihood.values(point) for point in points])
@@ -182,15 +186,15 @@ def estimate(
     n_agents: float,
     free: tuple[str, ...],
     report: Callable[[float], None] = lambda fraction: None,
-) -> Estimate:
-    """Climb from each start, and check the highest point."""
+) -> MLEResult:
+    """Search from each start, and check the highest maximum."""
     likelihood = Likelihood(days.values, market, n_agents, free)
     best, *rivals = likelihood.maxima([likelihood.start()], report)
     best = checked(likelihood, best, likelihood.box)
-    return Estimate(days, likelihood, best, rivals, *likelihood.at(best.point))
+    return MLEResult(days, likelihood, best, rivals, *likelihood.at(best.point)[1:])
 
 
-def cautions(fit: Estimate) -> list[str]:
+def fit_warnings(fit: MLEResult) -> list[str]:
     """What the reader of a fit must know, as sentences without their capital and full stop."""
     found = []
     if not fit.optimum.converged:
@@ -201,7 +205,7 @@ def cautions(fit: Estimate) -> list[str]:
     return found + _open_parameters(fit) + _outliers(fit) + _approximation(fit)
 
 
-def _open_parameters(fit: Estimate) -> list[str]:
+def _open_parameters(fit: MLEResult) -> list[str]:
     free = list(fit.likelihood.ranges)
     if fit.is_flat and free:
         return [
@@ -224,18 +228,18 @@ def _open_parameters(fit: Estimate) -> list[str]:
     return found
 
 
-def _outliers(fit: Estimate) -> list[str]:
+def _outliers(fit: MLEResult) -> list[str]:
     """Name a day that moves the fit by much, or that the model holds to be impossible."""
     optimum, days = fit.optimum, fit.days
     inverse = np.linalg.inv(optimum.curvature)
-    pulls = np.abs(inverse @ optimum.scores) / np.sqrt(np.diag(inverse))[:, None]
-    pull = pulls[~optimum.held].max(axis=0)
-    surprise = np.median(optimum.terms) - optimum.terms
-    # In 10,000 days of the model itself the greatest surprise is about 9, and seldom 15.
-    odd = np.flatnonzero(((pull > 2) & (surprise > 8)) | (surprise > 20))
+    influences = np.abs(inverse @ optimum.scores) / np.sqrt(np.diag(inverse))[:, None]
+    influence = influences[~optimum.held].max(axis=0)
+    surprisal = np.median(optimum.terms) - optimum.terms
+    # In 10,000 days of the model itself the greatest surprisal is about 9, and seldom 15.
+    odd = np.flatnonzero(((influence > 2) & (surprisal > 8)) | (surprisal > 20))
     if not odd.size:
         return []
-    worst = odd[np.argsort(-surprise[odd])][:3]
+    worst = odd[np.argsort(-surprisal[odd])][:3]
     named = [f"{days.values[day]:.3g} on {days.label(day)}" for day in worst]
     if odd.size > worst.size:
         named.append(f"{odd.size - worst.size} more")
@@ -246,12 +250,12 @@ def _outliers(fit: Estimate) -> list[str]:
     ]
 
 
-def _approximation(fit: Estimate) -> list[str]:
+def _approximation(fit: MLEResult) -> list[str]:
     """Name a market for which the filter's approximations are poor."""
-    chain, market, found = fit.hidden, fit.market, []
+    chain, market, found = fit.hmm, fit.market, []
     law, level = chain.cells.law, np.log1p(observation_of(market).gain * chain.cells.x / 3)
-    restless = (chain.cells.moves() * (level - level[:, None]) ** 2).sum(axis=1) > 0.125
-    if law[restless].sum() > 0.15:
+    fast = (chain.cells.transitions() * (level - level[:, None]) ** 2).sum(axis=1) > 0.125
+    if law[fast].sum() > 0.15:
         found.append(
             "the fitted volatility often changes by much within a day, which the likelihood leaves "
             "out, so it is a poor approximation here"

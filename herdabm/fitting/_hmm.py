@@ -20,7 +20,7 @@ from ..analysis import Floats
 from ..models import Market
 from ._cells import CELLS, cells
 from ._filter import forward, tabulate
-from ._mood import BLEND, SHARES, classes
+from ._mood import POOLED, SHARES, classes
 
 _STEP, _LINEAR = 0.05, 1e-2  # the table's rows are so far apart in asinh(return / _LINEAR)
 _BLOCK = 2**13  # days at once: it bounds the memory, and the wait for Ctrl-C
@@ -28,7 +28,7 @@ _NODES = np.arange(-6.0, 9.0, 0.6)  # in standard deviations of log V
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
-class Hidden:
+class HiddenMarkovModel:
     """The chain of a `market`. Each public array has an entry for each state."""
 
     def __init__(self, market: Market, n_agents: float, count: int = CELLS) -> None:
@@ -37,24 +37,25 @@ class Hidden:
         # The kernel takes cells four at a time. Those added copy the last, and are never entered.
         size = grid.x.size
         cell = np.minimum(np.arange(size + -size % 4), size - 1)
-        variances, spreads, self._mixes = (a.take(cell, -1) for a in classes(market, grid))
-        self._moves, law = np.eye(cell.size), np.zeros(cell.size)
-        self._moves[:size, :size], law[:size] = grid.moves(), grid.law
+        variances, spreads, self._mood = (a.take(cell, -1) for a in classes(market, grid))
+        # A day's transition is one between classes of `_mood`, and then one between cells of `_x`.
+        self._x, law = np.eye(cell.size), np.zeros(cell.size)
+        self._x[:size, :size], law[:size] = grid.transitions(), grid.law
         self.cell, self.law = np.tile(cell, SHARES.size), np.outer(SHARES, law).ravel()
         self._means, self._spreads = variances.ravel(), spreads.ravel()  # of V, and of its log
-        self.variances = self._blended(self._means)
+        self.variances = self._mixed(self._means)
         # The geometric mean of the volatility, which unlike the plain one ignores the far tail.
         self.typical = math.exp(self.law @ np.log(self.variances) / 2)
 
-    def _blended(self, values: Floats) -> Floats:
+    def _mixed(self, values: Floats) -> Floats:
         """For each state, from `values` for each class and then for each whole cell."""
         own, whole = np.split(values, [self.law.size], axis=-1)
-        return (1 - BLEND) * own + np.tile(BLEND * whole, SHARES.size)
+        return (1 - POOLED) * own + np.tile(POOLED * whole, SHARES.size)
 
     @functools.cached_property
-    def moves(self) -> Floats:
+    def transitions(self) -> Floats:
         """A day's chances of going from state to state."""
-        return np.einsum("kli,ij->kilj", self._mixes, self._moves).reshape(self.law.size, -1)
+        return np.einsum("kli,ij->kilj", self._mood, self._x).reshape(self.law.size, -1)
 
     def run(
         self, returns: Floats, scale: float, *, keep: bool = False
@@ -67,7 +68,7 @@ class Hidden:
         """
         positions = np.arcsinh(np.minimum(np.abs(returns), 1e100) / _LINEAR) / _STEP
         sizes = _LINEAR * np.sinh(_STEP * np.abs(np.arange(-1, int(positions.max()) + 4)))
-        table = self._blended(tabulate(scale**2 * self._means, self._spreads, sizes))
+        table = self._mixed(tabulate(scale**2 * self._means, self._spreads, sizes))
         law = self.law
         for start in range(0, returns.size, _BLOCK):
             checkpoint()
@@ -75,7 +76,7 @@ class Hidden:
             laws = np.empty((block.size * keep + 1, law.size))
             laws[-1] = law
             law, history = laws[-1], laws[:-1] if keep else None
-            yield np.log(forward(self._mixes, self._moves, table, block, law, history)), laws
+            yield np.log(forward(self._mood, self._x, table, block, law, history)), laws
 
     def _deviations(self, normals: Floats, state: Any = slice(None)) -> Floats:
         """The square root of V where log V is `normals` standard deviations above its mean."""
@@ -87,16 +88,16 @@ class Hidden:
         chances = np.zeros((returns.size, self._means.size))
         for weight, deviations in zip(_WEIGHTS, self._deviations(_NODES[:, None]), strict=True):
             chances += weight * ndtr(returns[:, None] / deviations)
-        return self._blended(chances)
+        return self._mixed(chances)
 
     def sample(self, days: int, replicas: int, rng: np.random.Generator) -> Floats:
         """Stationary returns of the chain, with a row for each replica."""
-        steps = self.moves.cumsum(axis=1)[:, :-1]
+        steps = self.transitions.cumsum(axis=1)[:, :-1]
         path = np.empty((days, replicas), int)
         state = rng.choice(self.law.size, replicas, p=self.law)
         for day, draws in enumerate(rng.random((days, replicas, 1))):
             path[day] = state = (steps[state] < draws).sum(axis=1)
-        whole = self.law.size + path % len(self._moves)
-        path = np.where(rng.random(path.shape) < BLEND, whole, path)
+        whole = self.law.size + path % len(self._x)
+        path = np.where(rng.random(path.shape) < POOLED, whole, path)
         mood, noise = rng.standard_normal((2, replicas, days))
         return self._deviations(mood, path.T) * noise
