@@ -14,8 +14,9 @@ import numpy as np
 import herdabm as hb
 from herdabm import analysis, theory
 from herdabm.theory._returns import _refine, _windows
-from herdabm.theory._returns._hidden import Resolution
+from herdabm.theory._returns._hidden import process_of
 from herdabm.theory._returns._intervals import Intervals
+from herdabm.theory._returns._state import Resolution
 
 from ._check import Check, agrees, mean_and_error, within
 from ._exact import replicas, seed
@@ -47,8 +48,8 @@ class Expected:
     def __init__(self, market: hb.Market, n_agents: float, limit: str) -> None:
         self.market, self.n_agents, self.limit = market, n_agents, limit
         day, options = market.ticks_per_day, {"n_agents": n_agents, "limit": limit}
-        case = _refine.case_of(market, n_agents, limit)
-        self.std = _refine.refined(case, lambda h, _: np.array(_windows.deviation(h, 1)), 1e-5)
+        process = process_of(market, n_agents, limit)
+        self.std = _refine.refined(process, lambda h, _: np.array(_windows.deviation(h, 1)), 1e-5)
         self.values: dict[str, float] = {}
         self.cuts = {}
         for step, window in ("ticks", 1), ("days", day):
@@ -155,7 +156,7 @@ def estimates() -> Iterator[Check]:
     for options, n_agents, q, window in SWEEP:
         market = hb.Market(b0=0, **options)
         law = theory.return_intervals(market, q, n_agents=n_agents, window=window)
-        finer = Intervals(_refine.case_of(market, n_agents, "full"), q, window, law.error / 5)
+        finer = Intervals(process_of(market, n_agents, "full"), q, window, law.error / 5)
         name = "".join(f"{key} {value:g}, " for key, value in list(options.items())[:2])
         claim = f"{name}N {n_agents:g}, q {q:g}, window {window}: error"
         yield within(claim, 0, true_error(law, finer), law.error)
@@ -172,7 +173,7 @@ def against_complete(rng: np.random.Generator) -> Check:
     complete = Resolution(n_agents + 1, n_agents // 2 + 1, n_agents // 2 + 1, 0), 1e-2
     with mock.patch.object(_refine.Refiner, "_key", return_value=complete):
         exact = theory.return_intervals(market, q, n_agents=n_agents, window=window)
-    exact._refiner._key = lambda rungs: complete  # for the stages that are solved later
+    exact._refiner._key = lambda levels: complete  # for the stages that are solved later
     check = within(claim, 0, true_error(law, exact), _refine.promised(window))
     return replace(check, error=f"est. {law.error:.1e}")
 

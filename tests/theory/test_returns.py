@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
 from herdabm import Kirman, Market, theory
-from herdabm.theory._returns import _hidden, _intervals, _refine
+from herdabm.models import Observation
+from herdabm.theory._returns import _hidden, _intervals, _refine, _sizes, _spectrum, _state
 from tests.laws import master_equation
 
 # Short, fast days keep the plain calculation quick.
@@ -114,6 +115,50 @@ def test_intervals_match_all_configurations(name, n, q, window):
     assert_allclose(law.hazard(t[bulk][:20]), (pmf / survival)[bulk][:20], rtol=promised, atol=1e-6)
 
 
+class EveryConfiguration(_state.HiddenState, Observation):
+    """A model that offers the solvers their protocols and nothing else.
+
+    The basis is the constant, and the indicators of all configurations but the first.
+    """
+
+    def __init__(self, market, n, unit):
+        plain = Plain(market, n)
+        self.observation, self.ticks_per_day, self._pattern = self, plain.day, plain.pattern
+        self._basis = np.eye(plain.law.size)
+        self._basis[:, 0] = 1
+        self.generator = np.linalg.solve(self._basis, master_equation(market, n)[0] @ self._basis)
+        self.law, self.masses = plain.law @ self._basis, plain.law
+        self.scales, self.least_scale = unit * plain.scale, unit
+
+    def volatility(self, counts):
+        raise NotImplementedError
+
+    def pattern(self, ticks):
+        return self._pattern[ticks]
+
+    def multipliers(self, values):
+        return np.linalg.solve(self._basis, values[:, :, None] * self._basis)
+
+    def resolution(self, wanted):
+        return _state.Resolution(self.law.size, 1), True
+
+    def discretised(self, resolution):
+        return self
+
+
+def test_the_solvers_need_only_the_protocols():
+    """A volatility below 1 changes nothing that is measured in standard deviations."""
+    market, n = MARKETS["small H"], 5
+    general, tuned = EveryConfiguration(market, n, 0.01), _hidden.process_of(market, n, "full")
+    for solve, accuracy in [
+        (lambda process: _intervals.summary(process, 2, 1, 1e-4), 1e-4),
+        (lambda process: _intervals.summary(process, 2, 3, 1e-3), 1e-3),
+        (lambda process: _sizes.tail(process, 3, 1e-4), 1e-4),
+        (lambda process: _spectrum.relative_spectrum(process, np.array([0.01, 1.2]), 1e-4), 1e-4),
+    ]:
+        assert_allclose(solve(general), solve(tuned), rtol=accuracy)
+
+
 def plain_survival(market, n, q):
     """P(T > t) for the first ticks, where there is no daily pattern."""
     plain = Plain(market, n)
@@ -128,7 +173,7 @@ def plain_survival(market, n, q):
 @pytest.mark.parametrize(
     ("market", "n", "q"),
     [
-        # The kink at a mood of 0 stays sharp, and the modes are blends.
+        # The kink at a mood of 0 stays sharp, and the modes are contracted.
         (Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 36, 1),
         (Market(b0=0), 30, 0.5),
     ],
@@ -148,18 +193,18 @@ def test_the_largest_ratios_are_not_solved_on_a_mood_far_from_resolved(monkeypat
     assert min(costly) > _refine._MODES[1]
 
 
-def test_blends_converge_where_few_chartists_lack_their_degrees():
+def test_contracted_modes_converge_where_few_chartists_lack_their_degrees():
     """If those degrees counted in full, the error would stall at 2e-4, and look converged."""
     market, n = Market(H=1, b0=0), 30
-    basis = _hidden.Resolution(ratios=n + 1, modes=12, degrees=16, lattice=0)
-    waits = _intervals._waits(2, 1, _hidden.Hidden(_refine.case_of(market, n, "full"), basis), 1)
+    basis = _state.Resolution(ratios=n + 1, modes=12, degrees=16, lattice=0)
+    waits = _intervals._waits(2, 1, _hidden.process_of(market, n, "full").discretised(basis), 1)
     assert_allclose(np.exp(waits.law(np.arange(200))[0]), plain_survival(market, n, 2), rtol=1e-5)
 
 
 def test_an_octile_next_to_a_whole_number_is_resolved(monkeypatch):
     """Were it left to the promised error, a ratio could jump by a percent."""
-    case = _refine.case_of(Market(H=20, b0=0, ticks_per_day=2, h=1e-7), 60, "full")
-    refiner = _refine.Refiner(case, functools.partial(_intervals._waits, 2, 2), 2)
+    process = _hidden.process_of(Market(H=20, b0=0, ticks_per_day=2, h=1e-7), 60, "full")
+    refiner = _refine.Refiner(process, functools.partial(_intervals._waits, 2, 2), 2)
 
     def read(waits):
         return np.exp(waits.law(np.array([20]))[0])
@@ -167,7 +212,7 @@ def test_an_octile_next_to_a_whole_number_is_resolved(monkeypatch):
     (survival,) = refiner.converge(read, abs, 2e-5).value(read)
     for nudge, cut in (-2e-5, 20), (2e-5, 21):
         monkeypatch.setattr(_intervals, "OCTILE", survival - nudge)
-        assert _intervals._settled_ranges(refiner, 1e-3)["long"] == (cut - 1, None)
+        assert _intervals._octile_ranges(refiner, 1e-3)["long"] == (cut - 1, None)
 
 
 def test_the_limit_on_work_counts_all_bases(monkeypatch):

@@ -1,5 +1,4 @@
-"""The long-run statistics of returns, which are noise on the hidden state of a market.
+"""The long-run statistics of returns, which are noise on a hidden Markov state.
 
-`_nodes`, `_modes` and `_hidden` put that state in a small basis, `_windows` and `_waits` follow it
-from one large return to the next, and `_refine` enlarges the basis until a result is accurate.
+The solvers know that state only by the protocols of `_state`. `_hidden` supplies a market's.
 """

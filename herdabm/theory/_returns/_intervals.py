@@ -16,8 +16,9 @@ from ...models import Market
 from .. import _guards
 from .._guards import Floats
 from . import _refine, _windows
-from ._hidden import Case, Hidden
+from ._hidden import process_of
 from ._refine import Refiner, Solution
+from ._state import HiddenProcess, HiddenState
 from ._waits import EVERY, After, Ints, Waits
 
 INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean intervals at q = 2
@@ -44,9 +45,9 @@ class Intervals:
         logarithm of a probability.
     """
 
-    def __init__(self, case: Case, q: float, window: int, accuracy: float) -> None:
+    def __init__(self, process: HiddenProcess, q: float, window: int, accuracy: float) -> None:
         self._q, self._window, self._accuracy = q, window, accuracy
-        self._refiner = Refiner(case, functools.partial(_waits, q, window), window)
+        self._refiner = _refiner(process, q, window)
         ((_, first),) = self._refiner.coarsest().terms
         t = np.minimum(np.append(0, np.geomspace(1, 1e8 * first.mean, 200)), _LONGEST).astype(int)
         logs = first.law(t)[0]
@@ -54,7 +55,7 @@ class Intervals:
         count = np.count_nonzero(logs > math.log(_BULK))
         self._far = np.append(t[count], t[count + 1 :: 4])
         self._near = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
-        self._after = _settled_ranges(self._refiner, accuracy)
+        self._after = _octile_ranges(self._refiner, accuracy)
         self._head_end = self._after["long"][0] + 1
         self._head = self._down_to(self._head_end)
         self.error = self._head.error
@@ -73,7 +74,7 @@ class Intervals:
         def scale(values: Floats) -> Floats:
             survival, pmf = values[3:].reshape(3, 2, -1).swapaxes(0, 1)
             survival = np.maximum(survival, _BULK)
-            # In the lull of a night a hazard is held to a share of its mean so far.
+            # At night, where it nearly vanishes, a hazard is held to a share of its mean so far.
             pmf = np.maximum(pmf, -np.log(survival) / np.maximum(t, 1) / 4 * survival)
             return np.append(values[:3], np.stack([survival, np.maximum(pmf, 1e-300)], axis=1))
 
@@ -219,12 +220,12 @@ def return_intervals(
     >>> print(f"{law.mean:.2f} days, and {law.pmf(1):.3f} of the intervals are one day")
     25.12 days, and 0.236 of the intervals are one day
     """
-    case, q = _refine.case_of(market, n_agents, limit), checks.real("q", q, positive=True)
-    window = _refine.checked_window(market, window)
-    return Intervals(case, q, window, _refine.promised(window))
+    process, q = process_of(market, n_agents, limit), checks.real("q", q, positive=True)
+    window = _refine.checked_window(process, window)
+    return Intervals(process, q, window, _refine.promised(window))
 
 
-def summary(case: Case, q: float, window: int, accuracy: float) -> Floats:
+def summary(process: HiddenProcess, q: float, window: int, accuracy: float) -> Floats:
     """The mean, the two ratios of memory, and the exponent."""
     low, high = INTERVAL_RANGE
     t, span = np.arange(low, high + 1), math.log((high + 0.5) / (low - 0.5))
@@ -239,15 +240,15 @@ def summary(case: Case, q: float, window: int, accuracy: float) -> Floats:
         # An exponent may lie next to 0, where only its absolute error means anything.
         return np.maximum(abs(values), [0, 0, 0, 0.1])
 
-    refiner = Refiner(case, functools.partial(_waits, q, window), window)
-    after = _settled_ranges(refiner, accuracy)
+    refiner = _refiner(process, q, window)
+    after = _octile_ranges(refiner, accuracy)
     solution = _converged(refiner, functools.partial(read, after=after), scale, accuracy)
     return solution.value(lambda waits: read(waits, after))
 
 
-def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, Floats]:
+def binned(process: HiddenProcess, q: float, window: int, rtol: float) -> tuple[Floats, Floats]:
     """``T / mean`` in logarithmic bins, and ``mean * P(T)`` for all, after short and after long."""
-    refiner = Refiner(case, functools.partial(_waits, q, window), window)
+    refiner = _refiner(process, q, window)
     ((_, first),) = refiner.coarsest().terms
     t = 10 ** np.arange(-0.05, math.log10(first.mean) + 4, 0.05)
     t = np.unique(np.minimum(t, _LONGEST).astype(np.int64))
@@ -258,16 +259,16 @@ def binned(case: Case, q: float, window: int, accuracy: float) -> tuple[Floats, 
         survivals = np.exp([waits.law(t, kind)[0] for kind in (EVERY, *after.values())])
         return -np.diff(survivals)
 
-    after = _settled_ranges(refiner, accuracy)
-    solution = _converged(
-        refiner,
-        functools.partial(read, after=after),
-        lambda mass: np.maximum(mass, _BULK),
-        accuracy,
-    )
+    after = _octile_ranges(refiner, rtol)
+    scale = functools.partial(np.maximum, _BULK)
+    solution = _converged(refiner, functools.partial(read, after=after), scale, rtol)
     mean = solution.value(lambda waits: np.array(waits.mean))
     masses = solution.value(lambda waits: read(waits, after))
     return np.sqrt((t[:-1] + 1.0) * t[1:]) / mean, mean * masses / np.diff(t)
+
+
+def _refiner(process: HiddenProcess, q: float, window: int) -> Refiner[Waits]:
+    return Refiner(process, functools.partial(_waits, q, window), window)
 
 
 def _converged(
@@ -287,7 +288,7 @@ def _mismatch(solution: Solution[Waits]) -> float:
     return max(waits.mismatch for _, waits in solution.terms)
 
 
-def _settled_ranges(refiner: Refiner[Waits], accuracy: float) -> dict[str, After]:
+def _octile_ranges(refiner: Refiner[Waits], accuracy: float) -> dict[str, After]:
     """The ranges end at whole numbers, so an error that crosses an octile would make a jump."""
     levels = np.array([[1 - OCTILE], [OCTILE]])
 
@@ -323,8 +324,8 @@ def _ranges(solution: Solution[Waits]) -> dict[str, After]:
     return {"short": (0, quantile(OCTILE)), "long": (quantile(1 - OCTILE) - 1, None)}
 
 
-def _waits(q: float, window: int, hidden: Hidden, fineness: float) -> Waits:
-    steps = _windows.steps(hidden, q, window, fineness)
+def _waits(q: float, window: int, hidden: HiddenState, tol_factor: float) -> Waits:
+    steps = _windows.steps(hidden, q, window, tol_factor)
     chance = np.mean(steps.mix @ (steps.parts[:, :, 0] @ hidden.law))
     waits = Waits(hidden.law, steps) if chance > 1e-13 else None
     if waits is None or not waits.mismatch < _MOST_MISMATCH * _refine.promised(window):

@@ -7,11 +7,12 @@ import functools
 import numpy as np
 
 from ..._core import checks
-from ...models import Market
+from ...models import Model
 from .. import _guards
 from .._guards import Floats
 from . import _intervals, _refine, _sizes, _spectrum
-from ._hidden import Case
+from ._hidden import process_of
+from ._state import HiddenProcess
 
 DRAWN = 0.03  # a relative error that no logarithmic plot shows
 RETURN_LEVEL = 5  # standard deviations
@@ -32,14 +33,14 @@ def accuracy_of(kind: str) -> float:
 
 
 def long_run(
-    market: Market, kind: str, level: float, n_agents: float, limit: str, accuracy: float = 0
+    model: Model, kind: str, level: float, n_agents: float, limit: str, accuracy: float = 0
 ) -> float:
     """A statistic, to its own accuracy or a coarser one. With ``math.inf`` nothing is refined."""
     group, place = KINDS[kind]
     if group not in _spectrum.BANDS:
         checks.real(f"the level after {kind!r}", level, positive=True)
-    case = _refine.case_of(market, n_agents, limit)
-    found = _group(case, group, level, max(accuracy, accuracy_of(kind)))
+    process = process_of(model, n_agents, limit)
+    found = _group(process, group, level, max(accuracy, accuracy_of(kind)))
     if isinstance(found, str):
         raise ValueError(found)
     # The digits that are dropped are noise, and would depend on the number of BLAS threads.
@@ -47,28 +48,27 @@ def long_run(
 
 
 @_guards.in_float_range
-def curve(
-    market: Market, group: str, q: float, n_agents: float, limit: str
-) -> tuple[Floats, Floats]:
+def curve(model: Model, group: str, q: float, n_agents: float, limit: str) -> tuple[Floats, Floats]:
     """A law to `DRAWN`, for a figure: of the intervals in "ticks" or "days", or the "spectrum"."""
-    case, day = _refine.case_of(market, n_agents, limit), market.ticks_per_day
+    process = process_of(model, n_agents, limit)
+    day = process.observation.ticks_per_day
     if group != "spectrum":
-        return _intervals.binned(case, q, day if group == "days" else 1, DRAWN)
+        return _intervals.binned(process, q, day if group == "days" else 1, DRAWN)
     near = np.geomspace(1e-3, 0.3, 12)
     peaks = np.add.outer([1, 2, 3], [*-near, *near])
     frequencies = np.unique(np.append(np.geomspace(1e-4, day / 2, 70), peaks[peaks < day / 2]))
-    return frequencies, _spectrum.relative_spectrum(case, frequencies, DRAWN)
+    return frequencies, _spectrum.relative_spectrum(process, frequencies, DRAWN)
 
 
 @functools.lru_cache(maxsize=4096)
-def _group(case: Case, group: str, level: float, accuracy: float) -> Floats | str:
+def _group(process: HiddenProcess, group: str, level: float, accuracy: float) -> Floats | str:
     """The values, or the refusal, which takes longer to reach than they do."""
     try:
         if group == "tail":
-            return _sizes.tail(case, level, accuracy)
+            return _sizes.tail(process, level, accuracy)
         if group in _spectrum.BANDS:
-            return _spectrum.exponent(case, group, accuracy)
-        window = case.market.ticks_per_day if group == "days" else 1
-        return _intervals.summary(case, level, window, accuracy)
+            return _spectrum.exponent(process, group, accuracy)
+        window = process.observation.ticks_per_day if group == "days" else 1
+        return _intervals.summary(process, level, window, accuracy)
     except ValueError as refusal:
         return str(refusal)

@@ -13,7 +13,8 @@ from .. import _guards
 from .._guards import Floats
 from .._tridiagonal import batched
 from . import _refine, _windows
-from ._hidden import Case, Hidden
+from ._hidden import process_of
+from ._state import HiddenProcess, HiddenState
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _BIN = 0.1  # in the logarithm of a scale
@@ -46,18 +47,18 @@ def return_density(
     ValueError
         If the variance of returns is infinite, or that accuracy is out of reach.
     """
-    case, sizes = _refine.case_of(market, n_agents, limit), _guards.points("sizes", sizes)
-    window = _refine.checked_window(market, window)
+    process, sizes = process_of(market, n_agents, limit), _guards.points("sizes", sizes)
+    window = _refine.checked_window(process, window)
     flat = np.minimum(sizes.ravel(), 1e100)
 
     def folded(scale: Floats, size: Floats) -> Floats:
         return math.sqrt(2 / math.pi) * np.exp(-((size / scale) ** 2) / 2) / scale
 
-    def of_tick(hidden: Hidden, fineness: float) -> Floats:
+    def of_tick(hidden: HiddenState, tol_factor: float) -> Floats:
         scales, masses = _tick_scales(hidden)
         return batched(lambda part: folded(scales, part) @ masses, flat, scales.size)
 
-    def of_window(hidden: Hidden, fineness: float) -> Floats:
+    def of_window(hidden: HiddenState, tol_factor: float) -> Floats:
         unit = _windows.deviation(hidden, window)
 
         def solve(sums: _windows.Exponentials) -> tuple[Floats, float]:
@@ -70,45 +71,47 @@ def return_density(
             return density, density.min(initial=1)
 
         guess = hidden.mean(folded(hidden.scales / hidden.mean_square**0.5, flat.max(initial=0)))
-        return _windows.fitted(hidden, window, fineness, solve, guess, _FLOORS[1])
+        return _windows.fitted(hidden, window, tol_factor, solve, guess, _FLOORS[1])
 
     solve, accuracy = of_tick if window == 1 else of_window, _refine.promised(window)
     density = _refine.refined(
-        case, solve, accuracy, floor=_FLOORS[window > 1], window=window * (window > 1)
+        process, solve, accuracy, floor=_FLOORS[window > 1], window=window * (window > 1)
     )
     return np.maximum(density, 0).reshape(sizes.shape)[()]
 
 
-def tail(case: Case, level: float, accuracy: float) -> Floats:
+def tail(process: HiddenProcess, level: float, accuracy: float) -> Floats:
     """P(size > level) for a tick, and what Hill's estimator of the exponent beyond it tends to."""
 
-    def solve(hidden: Hidden, fineness: float) -> Floats:
+    def solve(hidden: HiddenState, tol_factor: float) -> Floats:
         scales, masses = _tick_scales(hidden)
         ratios = level / scales / math.sqrt(2)
         # The mean log excess is the integral of the tail over the log of the level.
         reach = max(math.log(30 / ratios.min()), 1)
         edges = np.concatenate([[0], 2.0 ** np.arange(-10, -1), np.arange(0.5, reach + 0.5, 0.5)])
         half = np.diff(edges)[:, None] / 2
-        stretches = np.append(1, np.exp(edges[:-1, None] + half * (1 + _NODES)))
-        tails = batched(lambda part: erfc(part * ratios) @ masses, stretches, scales.size)
+        factors = np.append(1, np.exp(edges[:-1, None] + half * (1 + _NODES)))
+        tails = batched(lambda part: erfc(part * ratios) @ masses, factors, scales.size)
         if not tails[0] > 1e-250:
             raise ValueError(f"returns above {level:g} deviations are too rare for a float")
         return np.array([tails[0], 1 + tails[0] / (tails[1:] @ (half * _WEIGHTS).ravel())])
 
-    return _refine.refined(case, solve, accuracy)
+    return _refine.refined(process, solve, accuracy)
 
 
-def _tick_scales(hidden: Hidden) -> tuple[Floats, Floats]:
+def _tick_scales(hidden: HiddenState) -> tuple[Floats, Floats]:
     """The law of a tick's standard deviation, in units of the overall one."""
-    factors = _windows.pattern(hidden.case.market)
-    factors, shares = _condensed(factors, np.full(factors.size, 1 / factors.size))
-    scales, masses = _condensed(hidden.scales.ravel(), hidden.masses.ravel())
-    scales, masses = _condensed(np.outer(scales, factors).ravel(), np.outer(masses, shares).ravel())
+    factors = _windows.pattern(hidden.observation)
+    factors, shares = _compressed(factors, np.full(factors.size, 1 / factors.size))
+    scales, masses = _compressed(hidden.scales.ravel(), hidden.masses.ravel())
+    scales, masses = _compressed(
+        np.outer(scales, factors).ravel(), np.outer(masses, shares).ravel()
+    )
     return scales / _windows.deviation(hidden, 1), masses
 
 
-def _condensed(values: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """Few points with the same means of smooth functions, by interpolation in narrow bins."""
+def _compressed(values: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """A shorter quadrature rule with the same moments in each narrow bin of the logarithm."""
     values, index = np.unique(values, return_inverse=True)
     masses = np.bincount(index, masses).astype(float)
     if values.size < 10 * _NODES.size:
@@ -120,6 +123,6 @@ def _condensed(values: Floats, masses: Floats) -> tuple[Floats, Floats]:
     vander = np.polynomial.legendre.legvander
     terms = vander((depth - edges[bins]) / half[bins] - 1, _NODES.size - 1).T * masses
     moments = np.array([np.bincount(bins, term, half.size) for term in terms])
-    condensed = np.linalg.solve(vander(_NODES, _NODES.size - 1).T, moments)
+    weights = np.linalg.solve(vander(_NODES, _NODES.size - 1).T, moments)
     nodes = values[-1] * np.exp(-edges[:-1] - half * (1 + _NODES[:, None]))
-    return nodes[condensed != 0], condensed[condensed != 0]
+    return nodes[weights != 0], weights[weights != 0]

@@ -18,7 +18,8 @@ from .. import _guards
 from .._guards import Floats
 from .._tridiagonal import Array, batched
 from . import _refine, _windows
-from ._hidden import Case, Hidden
+from ._hidden import process_of
+from ._state import HiddenProcess, HiddenState
 
 BANDS = {"low": (0.003, 0.1), "high": (3.0, 50.0)}  # per day; between them lie the daily peaks
 _BINS_PER_DECADE = 10
@@ -53,57 +54,55 @@ def return_spectrum(
     ValueError
         If the variance of returns is infinite, or that accuracy is out of reach.
     """
-    case = _refine.case_of(market, n_agents, limit)
-    frequencies = _guards.points("frequencies", frequencies, market.ticks_per_day / 2)
-    power = _refine.refined(
-        case, lambda hidden, _: _Spectrum(hidden).density(frequencies.ravel()), _refine.promised(1)
-    )
-    return power.reshape(frequencies.shape)[()]
+    process = process_of(market, n_agents, limit)
+    at = _guards.points("frequencies", frequencies, process.observation.ticks_per_day / 2)
+    accuracy = _refine.promised(1)
+    power = _refine.refined(process, lambda h, _: _Spectrum(h).density(at.ravel()), accuracy)
+    return power.reshape(at.shape)[()]
 
 
-def relative_spectrum(case: Case, frequencies: Floats, accuracy: float) -> Floats:
+def relative_spectrum(process: HiddenProcess, frequencies: Floats, accuracy: float) -> Floats:
     """The spectrum of ``abs(r) / std(r)``."""
 
-    def solve(hidden: Hidden, fineness: float) -> Floats:
+    def solve(hidden: HiddenState, tol_factor: float) -> Floats:
         return _Spectrum(hidden).density(frequencies) / _windows.deviation(hidden, 1) ** 2
 
-    return _refine.refined(case, solve, accuracy)
+    return _refine.refined(process, solve, accuracy)
 
 
-def exponent(case: Case, band: str, accuracy: float) -> Floats:
+def exponent(process: HiddenProcess, band: str, accuracy: float) -> Floats:
     """Minus the slope over a band, through the logarithmic bins of `analysis.psd`."""
-    low, high = BANDS[band]
+    (low, high), day = BANDS[band], process.observation.ticks_per_day
     edges = 10 ** (np.arange(-3 * _BINS_PER_DECADE, 2 * _BINS_PER_DECADE) / _BINS_PER_DECADE)
-    edges = np.unique(np.minimum(edges, case.market.ticks_per_day / 2))
+    edges = np.unique(np.minimum(edges, day / 2))
     edges = edges[(edges > low / 1.5) & (edges < 1.5 * high)]
     centres = np.exp(np.diff(edges * np.log(edges)) / np.diff(edges) - 1)
     if np.count_nonzero((centres >= low) & (centres <= high)) < 3:
         raise ValueError(
-            f"ticks_per_day={case.market.ticks_per_day} is too few for a spectrum from {low:g} to "
-            f"{high:g} per day"
+            f"ticks_per_day={day} is too few for a spectrum from {low:g} to {high:g} per day"
         )
 
-    def solve(hidden: Hidden, fineness: float) -> Floats:
+    def solve(hidden: HiddenState, tol_factor: float) -> Floats:
         # A bin is too wide for the narrow peak of a faint harmonic to count.
         power = np.diff(_Spectrum(hidden, 1e-11).integral(edges)) / np.diff(edges)
         return np.array([-slope(centres, power, low, high)])
 
-    return _refine.refined(case, solve, accuracy, floor=0.1)
+    return _refine.refined(process, solve, accuracy, floor=0.1)
 
 
 class _Spectrum:
     """The scale's autocovariance at a lag of l ticks is the sum of ``amplitude * pole ** l``."""
 
-    def __init__(self, hidden: Hidden, faintest: float = 1e-15) -> None:
-        market, mean = hidden.case.market, hidden.mean(hidden.scales)
-        self._day, factors = market.ticks_per_day, _windows.pattern(market)
+    def __init__(self, hidden: HiddenState, faintest: float = 1e-15) -> None:
+        mean, factors = hidden.mean(hidden.scales), _windows.pattern(hidden.observation)
+        self._day = hidden.observation.ticks_per_day
         (scale,) = hidden.multipliers((hidden.scales - mean)[None])
         # Without the constant, whose pole is 1.
-        changes, vectors = np.linalg.eig(hidden.change[1:, 1:])
+        eigenvalues, vectors = np.linalg.eig(hidden.increment[1:, 1:])
         amplitudes = ((hidden.law @ scale)[1:] @ vectors) * np.linalg.solve(vectors, scale[1:, 0])
-        felt = np.abs(amplitudes * (1 + changes) / changes) > 1e-12 * hidden.mean_square
-        self._gaps = -changes[felt].astype(complex)  # 1 less each pole
-        self._amplitudes = 2 / math.pi * amplitudes[felt]
+        large = np.abs(amplitudes * (1 + eigenvalues) / eigenvalues) > 1e-12 * hidden.mean_square
+        self._gaps = -eigenvalues[large].astype(complex)  # 1 less each pole
+        self._amplitudes = 2 / math.pi * amplitudes[large]
         powers = np.abs(np.fft.fft(factors) / factors.size) ** 2
         self._white = powers.sum() * (hidden.mean_square - 2 / math.pi * mean**2)
         kept = powers > faintest * powers[0]
@@ -114,31 +113,31 @@ class _Spectrum:
         """The spectrum between the lines."""
 
         def of(part: Floats) -> Floats:
-            misses = self._misses(part)
-            return self._summed((1 - misses) / misses).real
+            denominators = self._denominators(part)
+            return self._summed((1 - denominators) / denominators).real
 
         return 2 / self._day * (self._white + 2 * batched(of, frequencies, self._size))
 
     def integral(self, frequencies: Floats) -> Floats:
         """The power below each frequency, with the lines, up to a constant."""
 
-        def turned(part: Floats) -> Floats:
-            misses = self._misses(part)
-            return self._summed(np.log(abs(misses)) + 1j * np.angle(misses)).imag
+        def phase(part: Floats) -> Floats:
+            denominators = self._denominators(part)
+            return self._summed(np.log(abs(denominators)) + 1j * np.angle(denominators)).imag
 
-        turns = batched(turned, frequencies, self._size)
+        phases = batched(phase, frequencies, self._size)
         lines = np.heaviside((frequencies[:, None] - self._harmonics).round(9), 0.5) @ self._lines
-        return 2 * self._white * frequencies / self._day - 2 / math.pi * turns + lines
+        return 2 * self._white * frequencies / self._day - 2 / math.pi * phases + lines
 
     @property
     def _size(self) -> int:
         return max(self._gaps.size * self._harmonics.size, 1)
 
-    def _misses(self, frequencies: Floats) -> Array:
+    def _denominators(self, frequencies: Floats) -> Array:
         """``1 - pole * exp(i * angle)`` for each frequency, harmonic and pole."""
         checkpoint()
-        turned = np.expm1(2j * math.pi * (frequencies - self._harmonics) / self._day)[..., None]
-        return self._gaps - turned * (1 - self._gaps)
+        rotation = np.expm1(2j * math.pi * (frequencies - self._harmonics) / self._day)[..., None]
+        return self._gaps - rotation * (1 - self._gaps)
 
     def _summed(self, terms: Array) -> Array:
         return terms @ self._amplitudes @ self._powers

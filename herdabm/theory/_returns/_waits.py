@@ -1,7 +1,9 @@
-"""The waits between events of a periodic hidden Markov chain, at one resolution.
+"""The waiting times between events of a periodic hidden Markov chain, at one resolution.
 
 A wait is cut at the ends of the period: the rest of the first period, whole periods, and the start
-of the last. So any length costs a few powers of one matrix.
+of the last. So any length costs a few powers of one matrix. As in any hidden Markov model, a
+probability is a forward vector (a row: the law so far) times a backward one (a column: the chance,
+from each state, of no event up to a window, or of the first event in it).
 """
 
 from __future__ import annotations
@@ -50,38 +52,42 @@ class Waits:
         self._ends[0, :, 0], self._ends[1] = 1, steps.mix @ steps.parts[:, :, 0]
         self.mean = self._period / every[:, 0].sum()
 
-        quiet = self._quiet(1.0)
-        self._damping = _damping(law, quiet)
+        taboo = self._taboo(1.0)
+        self._damping = _damping(law, taboo)
         if self._damping < 1:
-            quiet = self._quiet(self._damping)
-        # The products of blocks of windows spare most rows most steps.
+            taboo = self._taboo(self._damping)
+        # With the product of each block of windows, most rows cross a block in one step.
         self._blocks: list[tuple[range, Floats]] = []
-        self._block_openings = self._ends.copy()
-        whole, openings = np.eye(size), np.empty_like(self._ends)
+        self._block_backward = self._ends.copy()
+        whole, backward = np.eye(size), np.empty_like(self._ends)
         for start in range(0, self._period, _BLOCK):
             checkpoint()
-            block, product = range(start, min(start + _BLOCK, self._period)), quiet[start].copy()
+            block, product = range(start, min(start + _BLOCK, self._period)), taboo[start].copy()
             for phase in block[1:]:
-                self._block_openings[:, phase] = self._ends[:, phase] @ product.T
-                product = product @ quiet[phase]
+                self._block_backward[:, phase] = self._ends[:, phase] @ product.T
+                product = product @ taboo[phase]
             self._blocks.append((block, product))
-            openings[:, block] = self._block_openings[:, block] @ whole.T
+            backward[:, block] = self._block_backward[:, block] @ whole.T
             whole = whole @ product if start else product
-        remaining = self._remaining(quiet, whole, openings[0])
+        remaining = self._remaining(taboo, whole, backward[0])
         self._powers = [_normalised(whole)]
         self._stride = self._period * 2 ** max(math.ceil(math.log2(_STRIDE / self._period)), 0)
-        self._openings = self._extended(openings, whole)
+        self._backward = self._extended(backward, whole)
 
         self._remaining_wait = remaining
         self.mismatch = abs(np.vdot(every, remaining) / self._period - 1)
         self._longer: dict[int, Floats] = {0: every}
-        self._swept = {EVERY: self._sweep(every[None], quiet)[0]}
+        self._swept = {EVERY: self._sweep(every[None], taboo)[0]}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Release 0.2 pickled the backward vectors under another name.
+        vars(self).update({name.replace("openings", "backward"): v for name, v in state.items()})
 
     def prepare(self, ranges: Collection[After]) -> None:
         """Make `law` ready for these ranges. Together they cost little more than one."""
         if missing := [after for after in ranges if after not in self._swept]:
-            quiet = self._quiet(self._damping)
-            swept = self._sweep(np.array(self._entries(missing, quiet)), quiet)
+            taboo = self._taboo(self._damping)
+            swept = self._sweep(np.array(self._entries(missing, taboo)), taboo)
             self._swept |= dict(zip(missing, swept, strict=True))
 
     def means_after(self, ranges: Collection[After]) -> list[float]:
@@ -97,15 +103,15 @@ class Waits:
         late = np.count_nonzero(blocks < _EARLY)
         found = None
         if np.count_nonzero(np.diff(blocks[late:])) > 50 and times.size > 1000:
-            # Too many strides to walk. The slowest modes give them, if they agree with a few steps.
+            # Too many strides for powers. The slowest modes give them, if a few powers agree.
             modal = self._from_modes(times[late:], self._swept[after][1])
-            walked = self._walked(times[: late + 7], *self._swept[after])
-            if np.allclose(modal[:, :7], walked[:, late:], rtol=1e-8, atol=0):
-                found = np.hstack([walked[:, :late], modal])
-        logs, hazard = self._walked(times, *self._swept[after]) if found is None else found
+            direct = self._from_powers(times[: late + 7], *self._swept[after])
+            if np.allclose(modal[:, :7], direct[:, late:], rtol=1e-8, atol=0):
+                found = np.hstack([direct[:, :late], modal])
+        logs, hazard = self._from_powers(times, *self._swept[after]) if found is None else found
         return (logs + times * math.log(self._damping))[index], hazard[index]
 
-    def _walked(self, times: Ints, within: Floats, rows: Floats) -> Floats:
+    def _from_powers(self, times: Ints, within: Floats, rows: Floats) -> Floats:
         """`law` before the damping is undone, by powers of the period's matrix."""
         period, stride = self._period, self._stride
         blocks, starts = np.unique(np.maximum(times - period, 0) // stride, return_index=True)
@@ -117,19 +123,19 @@ class Waits:
             reached, log_scale = block, log_scale + gained
             places = (times[start:stop] - block * stride)[:, None] + phases
             if 2 * len(places) < period:
-                flat = self._openings.reshape(2, -1)
+                flat = self._backward.reshape(2, -1)
                 for column, offset in enumerate(places[:, 0] * rows.shape[1], start):
                     values[:, column] += flat[:, offset : offset + rows.size] @ rows.ravel()
             else:
-                values[:, start:stop] += (self._openings @ rows.T)[:, places, phases].sum(axis=2)
+                values[:, start:stop] += (self._backward @ rows.T)[:, places, phases].sum(axis=2)
             logs[start:stop] = log_scale
         return _as_logs(values, logs)
 
     def _from_modes(self, times: Ints, rows: Floats) -> Floats:
         """The same for times after the early strides, as a sum of exponentials."""
-        rates, right, openings = self._modes
+        rates, right, backward = self._modes
         weights = (rows @ right).T.conj()
-        table = np.array([list(map(np.correlate, part, weights)) for part in openings])
+        table = np.array([list(map(np.correlate, part, weights)) for part in backward])
         blocks, places = np.divmod(times - self._period, self._stride)
         values, slowest = np.empty((2, times.size)), rates.real.max()
         for start in range(0, times.size, 1 << 14):
@@ -142,51 +148,51 @@ class Waits:
 
     @functools.cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
-        """The modes that outlast the early strides: log factors per stride, shapes and openings."""
+        """The modes that outlast the early strides: log eigenvalues, right and backward vectors."""
         whole, log_scale = self._powers[0]
         factors, left, right = linalg.eig(whole, left=True)
         periods = self._stride // self._period
         kept = abs(factors) > abs(factors).max() * 1e-14 ** (1 / (_EARLY * periods))
         left, right = left[:, kept].conj().T, right[:, kept]
         dual = np.linalg.lstsq(left @ right, left, rcond=None)[0]
-        openings = dual @ self._openings[:, self._period :].swapaxes(1, 2)
-        return periods * (np.log(factors[kept]) + log_scale), right, openings
+        backward = dual @ self._backward[:, self._period :].swapaxes(1, 2)
+        return periods * (np.log(factors[kept]) + log_scale), right, backward
 
-    def _entries(self, ranges: Collection[After], quiet: Sequence[Floats] = ()) -> list[Floats]:
+    def _entries(self, ranges: Collection[After], taboo: Sequence[Floats] = ()) -> list[Floats]:
         """For each range, the laws on entering each window just after a wait in it."""
         longer = self._longer
         if missing := {t for after in ranges for t in after if t is not None} - longer.keys():
-            quiet = quiet or self._quiet(self._damping)
-            longer |= {t: self._after_more_than(t, quiet) for t in missing}
+            taboo = taboo or self._taboo(self._damping)
+            longer |= {t: self._after_more_than(t, taboo) for t in missing}
         return [longer[above] - (0 if most is None else longer[most]) for above, most in ranges]
 
-    def _quiet(self, damping: float) -> list[Floats]:
-        """Each window's step without an event, over `damping`."""
-        free, mix, parts = self._steps
+    def _taboo(self, damping: float) -> list[Floats]:
+        """Each window's taboo matrix, which is its step without an event, over `damping`."""
+        transition, mix, parts = self._steps
         distinct, index = np.unique(mix, axis=0, return_inverse=True)
         matrices = np.tensordot(distinct / -damping, parts, 1)
-        matrices += free / damping
+        matrices += transition / damping
         return [matrices[k] for k in index.ravel()]
 
-    def _remaining(self, quiet: Sequence[Floats], whole: Floats, survivals: Floats) -> Floats:
+    def _remaining(self, taboo: Sequence[Floats], whole: Floats, survivals: Floats) -> Floats:
         """The mean wait from each phase and state."""
         undo = self._damping ** np.arange(self._period + 1)
         wait = np.linalg.solve(np.eye(len(whole)) - undo[-1] * whole, undo[:-1] @ survivals)
         remaining = np.empty_like(survivals)
         for phase in reversed(range(self._period)):
-            wait = self._damping * (quiet[phase] @ wait)
+            wait = self._damping * (taboo[phase] @ wait)
             wait[0] += 1
             remaining[phase] = wait
         return remaining
 
-    def _extended(self, openings: Floats, whole: Floats) -> Floats:
-        """The openings of a stride and a period more, behind a period of zeros."""
-        periods = [np.zeros_like(openings), openings]
+    def _extended(self, backward: Floats, whole: Floats) -> Floats:
+        """The backward vectors of a stride and a period more, behind a period of zeros."""
+        periods = [np.zeros_like(backward), backward]
         for _ in range(self._stride // self._period):
             periods.append(periods[-1] @ whole.T)
         return np.concatenate(periods, axis=1)
 
-    def _sweep(self, entries: Floats, quiet: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
+    def _sweep(self, entries: Floats, taboo: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
         """For each entry, the part of the law that ends in its first period, and the rows left."""
         count, period, size = entries.shape
         rows = (entries / entries[:, :, :1].sum(axis=1, keepdims=True)).swapaxes(0, 1)
@@ -194,7 +200,7 @@ class Waits:
         for block, product in self._blocks:
             checkpoint()
             before = rows[: block.start * count]
-            earlier = self._block_openings[:, block] @ before.T
+            earlier = self._block_backward[:, block] @ before.T
             before[:] = before @ product
             for phase in block:
                 begun = rows[len(before) : (phase + 1) * count]
@@ -202,11 +208,11 @@ class Waits:
                     [earlier[:, phase - block.start], self._ends[:, phase] @ begun.T]
                 )
                 within[:, : phase + 1] += values.reshape(2, -1, count)[:, ::-1]
-                begun[:] = begun @ quiet[phase]
+                begun[:] = begun @ taboo[phase]
         return [(within[..., k], rows[k::count].copy()) for k in range(count)]
 
-    def _carry(self, rows: Floats, first: Ints, stop: Ints, quiet: Sequence[Floats]) -> None:
-        """Take each row through the quiet windows from its `first` to just before its `stop`."""
+    def _propagate(self, rows: Floats, first: Ints, stop: Ints, taboo: Sequence[Floats]) -> None:
+        """Take each row with no event from its `first` window to just before its `stop`."""
         for block, product in self._blocks:
             checkpoint()
             across = (first <= block.start) & (stop >= block.stop)
@@ -214,10 +220,10 @@ class Waits:
             (partly,) = np.nonzero(~across & (first < block.stop) & (stop > block.start))
             for phase in block if partly.size else ():
                 going = partly[(first[partly] <= phase) & (phase < stop[partly])]
-                rows[going] = rows[going] @ quiet[phase]
+                rows[going] = rows[going] @ taboo[phase]
 
     def _advanced(self, rows: Floats, periods: int) -> tuple[Floats, float]:
-        """`rows` after so many quiet periods, with the log of a factor that is taken out."""
+        """`rows` after so many periods with no event, and the log of a factor that is taken out."""
         log_scale = 0.0
         for bit in range(periods.bit_length()):
             checkpoint()
@@ -231,20 +237,20 @@ class Waits:
                 log_scale += log_power + gained
         return rows, log_scale
 
-    def _after_more_than(self, t: int, quiet: Sequence[Floats]) -> Floats:
-        """The entries just after an event that ends a wait above t, so t quiet windows."""
+    def _after_more_than(self, t: int, taboo: Sequence[Floats]) -> Floats:
+        """The entries just after an event that ends a wait above t, so t windows without one."""
         period = self._period
         rows, ended = np.tile(self._law, (period, 1)), np.empty((period, self._law.size))
         phases = np.arange(period)
         last = phases + t  # the window of the event, for each start
-        self._carry(rows, phases, last, quiet)
+        self._propagate(rows, phases, last, taboo)
         log_scales = np.full(period, t * math.log(self._damping))
         for periods in np.unique(last[last >= period] // period):
             chosen = last // period == periods
             rows[chosen], gained = self._advanced(rows[chosen], int(periods) - 1)
             log_scales[chosen] += gained
         ended[last % period] = rows * np.exp(log_scales)[:, None]
-        self._carry(ended, 0 * phases, phases * (phases < t), quiet)
+        self._propagate(ended, 0 * phases, phases * (phases < t), taboo)
         _, mix, parts = self._steps
         return np.roll(np.einsum("ki,ikn->kn", mix, ended @ parts), 1, axis=0)
 
@@ -261,11 +267,11 @@ def _normalised(matrix: Floats) -> tuple[Floats, float]:
     return matrix, math.log(largest)
 
 
-def _damping(law: Floats, quiet: Sequence[Floats]) -> float:
+def _damping(law: Floats, taboo: Sequence[Floats]) -> float:
     """A factor to take out of each window if events are so common that a stride would underflow."""
     log_total = 0.0
-    for matrix in quiet:
+    for matrix in taboo:
         law, gained = _normalised(law @ matrix)
         log_total += gained
-    rate = log_total / len(quiet)
-    return math.exp(rate) if rate * max(len(quiet), _STRIDE) < -100 else 1.0
+    rate = log_total / len(taboo)
+    return math.exp(rate) if rate * max(len(taboo), _STRIDE) < -100 else 1.0

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.special import erfc
 
 from ..._core.progress import checkpoint
-from ...models import Market, daily_pattern
+from ...models import Observation
 from .._guards import Floats
-from ._hidden import Hidden, skeleton
+from ._state import HiddenState, skeleton
 
-_SLACK = 1e-4  # of a fit, over the least value that is wanted from it
+_FIT_ERROR = 1e-4  # of a fit, over the least value that is wanted from it
 _ROUNDING = 3e-14  # the least value that keeps three digits, for each tick of a window
 _WIDEST = 1e24  # of the ratio of variances; each decade takes more exponentials
 
@@ -27,39 +27,40 @@ _WIDEST = 1e24  # of the ratio of variances; each decade takes more exponentials
 class Steps(NamedTuple):
     """A period of windows. Row k of `mix` combines `parts` into step k, ending in an event."""
 
-    free: Floats  # the transition matrix of a window
+    transition: Floats  # the transition matrix of a window
     mix: Floats
     parts: Floats
 
 
-def pattern(market: Market) -> Floats:
+def pattern(observation: Observation) -> Floats:
     """The factor b at each tick of the day, or only once if it is constant."""
-    return daily_pattern(market, np.arange(market.ticks_per_day if market.b0 else 1))
+    factors = observation.pattern(np.arange(observation.ticks_per_day))
+    return factors if np.ptp(factors) else factors[:1]
 
 
-def phases(market: Market, window: int) -> int:
+def phases(observation: Observation, window: int) -> int:
     """The number of windows after which the daily pattern repeats."""
-    return max(pattern(market).size // window, 1)
+    return max(pattern(observation).size // window, 1)
 
 
-def deviation(hidden: Hidden, window: int) -> float:
+def deviation(hidden: HiddenState, window: int) -> float:
     """The standard deviation of the return of a window."""
-    return math.sqrt(window * hidden.mean_square * np.mean(pattern(hidden.case.market) ** 2))
+    return math.sqrt(window * hidden.mean_square * np.mean(pattern(hidden.observation) ** 2))
 
 
-def steps(hidden: Hidden, q: float, window: int, fineness: float) -> Steps:
-    """The steps for returns above `q` deviations. `fineness` falls to 0 for the exact ones."""
-    free = np.eye(hidden.size) + hidden.change
+def steps(hidden: HiddenState, q: float, window: int, tol_factor: float) -> Steps:
+    """The steps for returns above `q` deviations. They are exact as `tol_factor` falls to 0."""
+    transition = np.eye(hidden.law.size) + hidden.increment
     threshold = q * deviation(hidden, window) / math.sqrt(2)
     # Large returns are no rarer than a normal law's, to a small factor.
     rarest = min(erfc(q / math.sqrt(2)), q)
     if window == 1:
-        mix, parts = hidden.family(
+        mix, parts = hidden.low_rank_multipliers(
             lambda b, scale: erfc(threshold / (b * scale)),
-            pattern(hidden.case.market),
-            _SLACK * rarest,
+            pattern(hidden.observation),
+            _FIT_ERROR * rarest,
         )
-        return Steps(free, mix, parts @ free)
+        return Steps(transition, mix, parts @ transition)
 
     def events(sums: Exponentials) -> tuple[Floats, float]:
         weights = sums.weights(lambda variance: erfc(threshold / np.sqrt(variance)))[:, 0]
@@ -67,14 +68,14 @@ def steps(hidden: Hidden, q: float, window: int, fineness: float) -> Steps:
         return parts, np.mean(parts[:, :, 0] @ hidden.law)
 
     of_tick = hidden.mean(erfc(q * math.sqrt(hidden.mean_square / 2) / hidden.scales))
-    parts = fitted(hidden, window, fineness, events, min(of_tick, q), rarest)
-    return Steps(np.linalg.matrix_power(free, window), np.eye(len(parts)), parts)
+    parts = fitted(hidden, window, tol_factor, events, min(of_tick, q), rarest)
+    return Steps(np.linalg.matrix_power(transition, window), np.eye(len(parts)), parts)
 
 
 def fitted(
-    hidden: Hidden,
+    hidden: HiddenState,
     window: int,
-    fineness: float,
+    tol_factor: float,
     solve: Callable[[Exponentials], tuple[Floats, float]],
     guess: float,
     floor: float,
@@ -85,7 +86,9 @@ def fitted(
     """
     while True:
         level = max(guess / 3, floor, 1e-12)
-        result, guess = solve(Exponentials(hidden, window, _SLACK * fineness * level, fineness))
+        result, guess = solve(
+            Exponentials(hidden, window, _FIT_ERROR * tol_factor * level, tol_factor)
+        )
         if not (guess < level / 3 and level > max(floor, 1e-12)):
             break
     if max(guess, floor) < _ROUNDING * window:
@@ -99,25 +102,27 @@ def fitted(
 class Exponentials:
     """The operators of ``exp(-rate * V)`` for enough rates to give any function to `tolerance`."""
 
-    def __init__(self, hidden: Hidden, window: int, tolerance: float, fineness: float) -> None:
+    def __init__(
+        self, hidden: HiddenState, window: int, tolerance: float, tol_factor: float
+    ) -> None:
         self._hidden = hidden
         self._tolerance = tolerance = max(tolerance, 1e-15)
-        squares = pattern(hidden.case.market) ** 2
+        squares = pattern(hidden.observation) ** 2
         ticks = min(window, squares.size)
         self._repeats = window // ticks
-        self._runs = [_level_runs(part, fineness) for part in squares.reshape(-1, ticks)]
-        calm = self._repeats * squares.reshape(-1, ticks).sum(axis=1)
-        mean = calm.max() * hidden.mean_square
-        largest = min(calm.max() * hidden.scales.max() ** 2, mean / tolerance)
-        if largest > _WIDEST * calm.min():
+        self._runs = [_constant_runs(part, tol_factor) for part in squares.reshape(-1, ticks)]
+        sums = self._repeats * squares.reshape(-1, ticks).sum(axis=1)
+        least, mean = sums.min() * hidden.least_scale**2, sums.max() * hidden.mean_square
+        largest = min(sums.max() * hidden.scales.max() ** 2, mean / tolerance)
+        if largest > _WIDEST * least:
             raise ValueError(
                 "the sum over a window is out of reach: its variance spans over "
                 f"{math.log10(_WIDEST):.0f} decades. Lower a0, b0 or the typical x, or use window=1"
             )
-        self._variances = _log_grid(calm.min(), largest, 200)[:, None]
+        self._variances = _log_grid(least, largest, 200)[:, None]
         # V exceeds v with a chance below mean / v, so it needs the less accuracy there.
         self._weight = np.minimum(mean / self._variances, 1)
-        rates = np.append(0, _log_grid(0.01 / largest, 40 / calm.min(), 100))
+        rates = np.append(0, _log_grid(0.01 / largest, 40 / least, 100))
         table = self._weight * np.exp(-rates * self._variances)
         chosen = skeleton(table, tolerance)
         self._rates, self._table = rates[chosen], table[:, chosen]
@@ -131,17 +136,17 @@ class Exponentials:
         hidden = self._hidden
         levels = np.unique([level for runs in self._runs for level, _ in runs])
         exponents = np.outer(self._rates, levels)
-        mix, parts = hidden.family(
+        mix, parts = hidden.low_rank_multipliers(
             lambda rate, scale: np.expm1(-rate * scale**2), exponents.ravel(), self._tolerance
         )
-        free = np.eye(hidden.size) + hidden.change
-        parts, mix = parts @ free, mix.reshape(*exponents.shape, -1)
+        transition = np.eye(hidden.law.size) + hidden.increment
+        parts, mix = parts @ transition, mix.reshape(*exponents.shape, -1)
 
         def product(runs: list[tuple[float, int]], mixes: Floats) -> Floats:
             checkpoint()
             distinct = sorted(set(runs))
             rows = np.searchsorted(levels, [level for level, _ in distinct])
-            ticks = free + np.tensordot(mixes[rows], parts, 1)
+            ticks = transition + np.tensordot(mixes[rows], parts, 1)
             powers = {
                 run: np.linalg.matrix_power(tick, run[1])
                 for run, tick in zip(distinct, ticks, strict=True)
@@ -156,18 +161,18 @@ class Exponentials:
 
 
 def _log_grid(low: float, high: float, least: int) -> Floats:
-    """Points that crowd towards both ends, where a fit would otherwise stray between them."""
+    """Chebyshev points in the logarithm, which keep a fit accurate next to both ends."""
     span = math.log(high / low)
     angles = np.linspace(0, math.pi, least + math.ceil(20 * span))
     return low * np.exp(span * (1 - np.cos(angles)) / 2)
 
 
-def _level_runs(squares: Floats, fineness: float) -> list[tuple[float, int]]:
+def _constant_runs(squares: Floats, tol_factor: float) -> list[tuple[float, int]]:
     """Stretches of nearly equal ticks, as their mean and number. A power then does each.
 
-    The sum is kept, and `fineness` bounds what is lost of the sum of squares.
+    The sum is kept, and `tol_factor` bounds what is lost of the sum of squares.
     """
-    allowed = 2e-4 * fineness * np.sum(squares**2)
+    allowed = 2e-4 * tol_factor * np.sum(squares**2)
 
     def split(part: Floats) -> list[tuple[float, int]]:
         if part.size * part.var() <= allowed:

@@ -16,38 +16,39 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaln, expit, gammaln
 
-from ...models import Market, scaled_day
-from .._chain import Chain, market_chain
-from .._diffusion import Diffusion, diffusion
+from ...models import Market, dynamics_of, observation_of
+from .._chain import market_chain
+from .._diffusion import Diffusion, absorbed_at, diffusion
 from .._guards import Floats
 
 _ORDER = 8
 _EVERY_COUNT = 200  # a population up to this size is summed count by count
 _NEGLIGIBLE = 50.0  # as a natural logarithm
-_NUDGE = 1e-7  # in log x: the limit's derivatives are differences over this step
+_STEP = 1e-7  # in log x: the limit's derivatives are differences over this step
 _LEGENDRE = np.polynomial.legendre.leggauss(_ORDER)
+_chain = functools.lru_cache(maxsize=2)(market_chain)
 
 
 class Counts(NamedTuple):
     """Points in the number of fundamentalists, and steps from a point to the next count.
 
-    Rates are per unit of scaled time. `place` is x made smooth in the count.
+    Rates are per unit of scaled time. docs/galerkin.md has their symbols.
     """
 
     x: Floats
-    place: Floats
+    smooth_x: Floats  # x with half an agent added to the fundamentalists, so that it has no kink
     chartists: Floats  # infinite in the limit
     mass: Floats
-    active: Floats  # the mass times the activity
+    active_mass: Floats  # the mass times the activity
     lower: NDArray[np.intp]  # the two ends of each step
     upper: NDArray[np.intp]
     flux: Floats  # of probability along a step, in either direction
-    turnover: Floats  # the rate at which arrivals along a step stir the mood, times the mass
+    resampling: Floats  # the flux of arrivals that copy one given chartist, per chartist
 
 
 def typical_ratio(market: Market) -> float:
     """The x around which most of the limit's volatility arises."""
-    if not (market.eps_cf and market.eps_fc):
+    if absorbed_at(market) is not None:
         return 1.0
     law = diffusion(market)
     return math.exp(-replace(law, b=law.b + 1).peak)
@@ -58,10 +59,10 @@ def counts(market: Market, n_agents: float, width: float) -> Counts:
     if n_agents == math.inf:
         return _in_limit(market, width)
     n, chain = int(n_agents), _chain(market, int(n_agents))
-    size = chain.up.size
+    size, dynamics = chain.up.size, dynamics_of(market)
     steps, weights = np.arange(size - 1), np.ones(size - 1)
     if size > _EVERY_COUNT:
-        z = _panels(market, width, -math.log(n), math.log(n))
+        z = _panel_edges(market, width, -math.log(n), math.log(n))
         # Even and odd steps are each smooth, so they are taken in pairs. The last may be single.
         edges = np.unique([0, *np.floor(n // 2 * expit(z)), n // 2]).astype(int)
         pairs, weights = _integer_rule(edges)
@@ -73,7 +74,7 @@ def counts(market: Market, n_agents: float, width: float) -> Counts:
     share = np.zeros(points.size)
     np.add.at(share, np.concatenate([lower, upper]), np.tile(weights / 2, 2))
     np.add.at(share, [0, -1], 0.5)
-    log_active = chain.log_pmf + chain.log_speed - math.log(scaled_day(market))
+    log_active = chain.log_pmf + chain.log_speed - math.log(dynamics.activity.day)
     flux = weights * np.exp(log_active[steps]) * chain.up[steps]
     mass = share * np.exp(chain.log_pmf[points])
     chartists = n - (chain.first + points).astype(float)
@@ -86,22 +87,17 @@ def counts(market: Market, n_agents: float, width: float) -> Counts:
         lower,
         upper,
         flux,
-        flux / (chartists[lower] * (chartists[lower] - 1 + market.eps_fc)),
+        flux / (chartists[lower] * (chartists[lower] - 1 + dynamics.chartists.eps_fc)),
     )
-
-
-@functools.lru_cache(maxsize=2)
-def _chain(market: Market, n_agents: int) -> Chain:
-    return market_chain(market, n_agents)
 
 
 def _in_limit(market: Market, width: float) -> Counts:
     law = diffusion(market)
     internal = replace(law, alpha=0.0)
     centre = -math.log(typical_ratio(market))
-    smallest = 1e-7 / max(market.a0 * market.r0, 1)  # an x that no return feels
-    edges = _panels(market, width, min(centre, 0) - 22, max(centre, 0) - math.log(smallest))
-    edges = _where_felt(edges, law, internal)
+    smallest = 1e-7 / max(observation_of(market).gain, 1)  # an x too small to change a return
+    edges = _panel_edges(market, width, min(centre, 0) - 22, max(centre, 0) - math.log(smallest))
+    edges = _significant(edges, law, internal)
     half = np.diff(edges)[:, None] / 2
     inner, weights = edges[:-1, None] + half * (1 + _LEGENDRE[0]), half * _LEGENDRE[1]
     z = np.concatenate([edges[:1], inner.ravel(), edges[-1:]])
@@ -113,27 +109,25 @@ def _in_limit(market: Market, width: float) -> Counts:
         return np.exp(np.concatenate([ends[:1], logs, ends[1:]]) - law.log_total)
 
     mass, active, x = masses(law), masses(internal), np.exp(-z)
-    flux = active / (expit(z) * expit(-z) * _NUDGE**2)
+    flux = active / (expit(z) * expit(-z) * _STEP**2)
     flux[[0, -1]] = 0
-    place = np.concatenate([x, x * math.exp(-_NUDGE)])
-    turnover = active / x
+    smooth_x = np.concatenate([x, x * math.exp(-_STEP)])
+    resampling = active / x
     x[0] = math.exp((law.log_integral(high=z[0], power=2) - law.log_integral(high=z[0])) / 2)
     x, mass, active = (np.pad(array, (0, z.size)) for array in (x, mass / mass.sum(), active))
     steps = np.arange(z.size)
-    return Counts(
-        x, place, np.full(x.size, math.inf), mass, active, steps, steps + z.size, flux, turnover
-    )
+    return Counts(x, smooth_x, x + math.inf, mass, active, steps, steps + z.size, flux, resampling)
 
 
-def _where_felt(edges: Floats, law: Diffusion, internal: Diffusion) -> Floats:
+def _significant(edges: Floats, law: Diffusion, internal: Diffusion) -> Floats:
     """The panels that matter to the mass, to the variance of x, or to the internal clock."""
     shares = np.array([law.log_weight(edges) - k * edges for k in (0, 2)])
     shares = np.vstack([shares, internal.log_weight(edges)])
-    (felt,) = np.nonzero((shares > shares.max(axis=1, keepdims=True) - _NEGLIGIBLE).any(axis=0))
-    return edges[max(felt[0] - 1, 0) : felt[-1] + 2]
+    (kept,) = np.nonzero((shares > shares.max(axis=1, keepdims=True) - _NEGLIGIBLE).any(axis=0))
+    return edges[max(kept[0] - 1, 0) : kept[-1] + 2]
 
 
-def _panels(market: Market, width: float, low: float, high: float) -> Floats:
+def _panel_edges(market: Market, width: float, low: float, high: float) -> Floats:
     """Edges in -log x that resolve the peak of the law, and spread out far from it."""
     law = diffusion(market)
     spread = math.sqrt(1 / (law.a + law.alpha) + 1 / (law.b + 1))
@@ -141,9 +135,9 @@ def _panels(market: Market, width: float, low: float, high: float) -> Floats:
     sides = []
     for reach in centre - low, high - centre:
         distances = [0.0]
-        while (gone := distances[-1]) < reach:
-            narrow = 1.5 * spread + gone / 8
-            distances.append(gone + width * min(narrow, 1 + max(gone - 5, 0) / 3, 3))
+        while (distance := distances[-1]) < reach:
+            narrow = 1.5 * spread + distance / 8
+            distances.append(distance + width * min(narrow, 1 + max(distance - 5, 0) / 3, 3))
         sides.append(np.array(distances))
     return np.concatenate([centre - sides[0][:0:-1], centre + sides[1]])
 
