@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from ._core import checks
 from .analysis import ConditionalLaws, Density, Floats, IntervalLaw, Spectrum
-from .models import Market
+from .models import ticks_per_day
 from .report import theme
 
 __all__ = ["conditional_intervals", "density", "intervals", "spectrum", "trajectory"]
@@ -45,7 +45,7 @@ def trajectory(trajectory: Any, *, ax: Axes | None = None, **style: Any) -> Axes
         defaults: dict[str, Any] = {"label": theme.text(state), "zorder": 2 + (i == 0)}
         defaults["linewidth"] = 0.8
         ax.plot(*theme.thinned(time, fractions[:, i]), **defaults | _spelled_out(style))
-    ax.set_xlabel("time (days)" if isinstance(trajectory.model, Market) else "time")
+    ax.set_xlabel("time (days)" if ticks_per_day(trajectory.model) else "time")
     ax.set_ylabel("fraction of agents")
     ax.set_ylim(-0.02, 1.02)
     if len(states) <= _MAX_LEGEND:

@@ -12,7 +12,7 @@ import pandas as pd
 from .._core import checks, files
 from .._core.wording import printable
 from ..empirical import Asset, simulated
-from ..models import Market
+from ..models import Market, ticks_per_day
 from ..trajectory import Trajectory, returns
 
 _COLUMN = "log_return"
@@ -21,7 +21,8 @@ _NO_RETURNS = "returns need a row every tick: simulate without --dt"
 
 
 def _rows_per_tick(run: Trajectory) -> float:
-    return 1 / run.model.ticks_per_day / run.dt if isinstance(run.model, Market) else 0
+    ticks = ticks_per_day(run.model)
+    return 1 / ticks / run.dt if ticks else 0
 
 
 def _ticks(run: Trajectory) -> pd.Series:
@@ -71,11 +72,11 @@ def _from_netcdf(path: Path) -> tuple[pd.Series, int, str]:
     from ..storage import load
 
     run = load(path)
-    if not isinstance(run.model, Market):
+    if not (per_day := ticks_per_day(run.model)):
         raise ValueError("this is a run of a Kirman model, which has no price")
     if not has_returns(run):
         raise ValueError(_NO_RETURNS)
-    return _ticks(run), run.model.ticks_per_day, f" of {run.model!r}"
+    return _ticks(run), per_day, f" of {run.model!r}"
 
 
 def _from_csv(path: Path) -> tuple[pd.Series, int, str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core import checks, files, seeds
 from .._version import __version__
-from ..models import Market, keywords
+from ..models import keywords, kind_of
 from ._replica import Summary
 from ._study import SDE, Study
 
@@ -89,7 +89,7 @@ class Folder:
 def _arguments(study: Study) -> dict[str, Any]:
     model = study.model
     return {
-        "model": "Market" if isinstance(model, Market) else "Kirman",
+        "model": kind_of(model),
         **keywords(model),
         "n_agents": list(study.n_agents),
         "duration": study.duration,

@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._core import checks, files, seeds
 from ..ensemble import Job, check_executor, run_jobs
-from ..models import Market, Model
+from ..models import Model
 from ..theory import tolerance as checked_tolerance
-from . import _checkpoint, _findings, _needs, _replica, _table
+from . import _checkpoint, _findings, _replica, _required_agents, _table
 from ._study import SDE, Study, checked
 
 if TYPE_CHECKING:
@@ -188,7 +188,7 @@ def compare(
             folder.save(index, level, result)
 
     jobs = _jobs_for(study, missing)
-    with _needs.one_blas_thread():
+    with _required_agents.one_blas_thread():
         run_jobs(jobs, deliver, executor=executor, progress=progress, label="comparing")
     return Comparison(_table.results(study, tolerance, known, summaries))
 
@@ -200,7 +200,7 @@ def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
     def name(level: float) -> str:
         return "the SDE" if level == SDE else f"{level:,} agents"
 
-    solving = _SOLVING / study.duration if isinstance(study.model, Market) else 1
+    solving = _SOLVING / study.duration if study.has_returns else 1
     total = sum(cost(level) for _, level in missing) + solving * len(study.levels)
     seed = seeds.to_text(study.seed)
     # Theory is a job too, so that no core waits for it.

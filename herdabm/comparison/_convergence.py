@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from ..analysis import Floats, slope
-from ..models import Market, Model
+from ..models import Model
 from ..report import theme
-from ..theory import Teeth, parse
-from ._needs import REACH, error
+from ..theory import TailJumps, parse
+from ._required_agents import REACH, error
 from ._statistics import LONG_RUN
 from ._study import SDE, Study
 from ._table import Results, exact
@@ -45,7 +45,7 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     """Plot the size of exact differences against N. Dots mark the rows of the table."""
     study = results.study
     top = max(study.n_agents[-1], 10_000)
-    if isinstance(study.model, Market):
+    if study.dynamics.chartists:
         top = min(top, REACH)
     compared = [n for n in study.n_agents if n <= top]
     sizes = np.union1d(np.geomspace(min(study.n_agents[0], 10), top, 25).round(), compared)
@@ -87,11 +87,11 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
 
 
 def _envelope(study: Study, name: str, n_agents: int) -> float:
-    """The size of the error. That of a tail is a sawtooth in N, so take its next highest tooth."""
+    """The size of the error. That of a tail is a sawtooth in N, so take its next maximum."""
     kind, level = parse(study.model, name)
     sizes = [n_agents]
-    if kind == "tail_x" and isinstance(study.model, Market):
-        sizes += Teeth(study.model, level).extremes(n_agents)
+    if kind == "tail_x":
+        sizes += TailJumps(study.model, level).extremes(n_agents)
     return max(abs(error(study.model, name, n, study.limit)) for n in sizes)
 
 
@@ -103,7 +103,7 @@ def _visible(errors: Sequence[float]) -> Floats:
 
 def _headline(results: Results) -> Sequence[str]:
     model = results.study.model
-    if isinstance(model, Market):
+    if results.study.dynamics.chartists:
         return _HEADLINE
     # With symmetric h the means are the same at every N.
     return [f"{kind}_{state}" for kind in ("var", "correlation_time") for state in model.states[:3]]

@@ -14,11 +14,10 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 
 from .. import analysis, theory
 from ..analysis import Floats
-from ..models import Market, Model, chartist_ratio
+from ..models import Model, chartists_of, dynamics_of
 from ..report import theme
-from ..theory import count_chain
-from ._needs import REACH
 from ._replica import fraction_bins
+from ._required_agents import REACH
 from ._statistics import pooled_spectrum
 from ._study import SDE
 from ._table import Results, exact
@@ -63,8 +62,8 @@ def pooled_bins(results: Results, level: float, name: str) -> analysis.Binned:
 
 
 def _first_state(results: Results) -> str:
-    model = results.study.model
-    return "fundamentalists" if isinstance(model, Market) else theme.text(model.states[0])
+    dynamics = results.study.dynamics
+    return "fundamentalists" if dynamics.chartists else theme.text(dynamics.states[0])
 
 
 def log_curve(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
@@ -131,7 +130,7 @@ def differences(results: Results) -> Figure:
 def paths(results: Results, name: str, title: str) -> Figure:
     """The series `name` of replica 0: a row for each N, with the SDE's behind it in grey."""
     levels = list(_levels(results))
-    market = isinstance(results.study.model, Market)
+    market = results.study.has_returns
     width = theme.PANEL[0] if market else _WIDTH  # a market's returns stand beside it
     figure = Figure(figsize=(width, 0.7 + 0.85 * len(levels)), layout="constrained")
     axes = figure.subplots(len(levels), sharex=True, sharey=True)
@@ -169,7 +168,7 @@ def fraction_law(results: Results) -> Axes:
             if level == SDE:
                 grid = np.linspace(0.002, 0.998, 250)
                 ax.plot(grid, theory.stationary_density(model, grid), color=color, linewidth=1.2)
-            elif level <= REACH and _has_chain(results):
+            elif level <= REACH and results.study.dynamics.birth_death():  # which costs O(N)
                 pmf = theory.stationary(model, n_agents=int(level))
                 ax.plot(np.linspace(0, 1, pmf.size), level * pmf, color=color, linewidth=1.2)
     ax.set_ylim(0, 1.15 * top or min(ax.get_ylim()[1], 10))
@@ -186,15 +185,9 @@ def _fraction_density(counts: Floats, level: float) -> tuple[Floats, Floats]:
     return centres, counts / counts.sum() / widths
 
 
-def _has_chain(results: Results) -> bool:
-    """Whether the first state's law costs O(N), and not the whole generator."""
-    model = results.study.model
-    return isinstance(model, Market) or count_chain(model, 2) is not None
-
-
-def ratio_tail(results: Results, market: Market) -> Axes:
+def ratio_tail(results: Results, market: Model) -> Axes:
     """P(x > level): exact lines, which end where the population does, and simulated dots."""
-    ax = theme.panel("Tail of x")
+    ax, (_, activity) = theme.panel("Tail of x"), chartists_of(market)
     top = 10 * min(shown_sizes(results)[-1], REACH)
     for level, color in colored(results, ax):
         if results.replicas:
@@ -209,7 +202,7 @@ def ratio_tail(results: Results, market: Market) -> Axes:
         elif level <= REACH:
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
-                x = chartist_ratio(market, np.arange(level + 1), int(level)).clip(0.8)
+                x = activity.ratio(np.arange(level + 1), int(level)).clip(0.8)
                 log_curve(ax, x, tail, color=color, drawstyle="steps-post")
                 if tail[0] > 1e-100 and x[0] < 1e100:
                     ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
@@ -219,7 +212,7 @@ def ratio_tail(results: Results, market: Market) -> Axes:
 def slow_spectrum(results: Results) -> Axes:
     """The spectrum of x, or of a Kirman model's first share: exact lines and simulated dots."""
     study = results.study
-    market = isinstance(study.model, Market)
+    market = study.dynamics.chartists
     ax = theme.panel("Spectrum of " + ("x" if market else f"the share of {_first_state(results)}"))
     unit = 1.0 if market else study.dt  # see `replica`
     grid = np.array(_FREQUENCIES) if market else np.geomspace(1e-4, 0.5, 30) / unit
@@ -235,9 +228,9 @@ def slow_spectrum(results: Results) -> Axes:
     return finish(ax, across, "power spectral density", loc="lower left")
 
 
-def spectrum_ratio(results: Results, market: Market) -> Axes:
+def spectrum_ratio(results: Results) -> Axes:
     """The exact spectrum of x over that of the limit, which shows where each N leaves it."""
-    ax = theme.panel("The same, over the spectrum of the SDE")
+    ax, market = theme.panel("The same, over the spectrum of the SDE"), results.study.model
     limit = _exact_spectrum(market, _FREQUENCIES, SDE)
     for level, color in colored(results, ax):
         with np.errstate(all="ignore"):
@@ -250,7 +243,7 @@ def spectrum_ratio(results: Results, market: Market) -> Axes:
 @functools.lru_cache(maxsize=_MAX_SHOWN + 1)
 def _exact_spectrum(model: Model, frequencies: tuple[float, ...], level: float) -> Floats:
     """NaN where theory refuses, or would take too long."""
-    if level == SDE or level <= REACH or not isinstance(model, Market):
+    if level == SDE or level <= REACH or not dynamics_of(model).chartists:
         with contextlib.suppress(ValueError):
             return theory.spectrum(model, frequencies, n_agents=level)
     return np.full(len(frequencies), np.nan)

@@ -8,9 +8,8 @@ import textwrap
 from collections.abc import Sequence
 
 from .._core.wording import counted, listed, printable
-from ..models import Market
-from . import _needs
-from ._needs import Need
+from . import _required_agents
+from ._required_agents import Need
 from ._statistics import LONG_RUN, Statistic
 from ._table import Results, Row, as_text, percent
 
@@ -30,7 +29,7 @@ def share(tolerance: float) -> str:
 
 def effort(results: Results) -> str:
     """The number and the length of the replicas."""
-    unit = "days" if isinstance(results.study.model, Market) else "time units"
+    unit = "days" if results.study.has_returns else "time units"
     return f"{counted(results.replicas, 'replica')} of {results.study.duration:,g} {unit}"
 
 
@@ -68,7 +67,7 @@ def _rows(results: Results, *, exact: bool) -> list[tuple[str, Row]]:
 def _enough(results: Results) -> tuple[str, str]:
     """The N from which each part of the model agrees, and what decides it."""
     parts: dict[str, dict[Statistic, Need]] = {}
-    for statistic, need in _needs.needs(results).items():
+    for statistic, need in _required_agents.needs(results).items():
         part = _PARTS.get(statistic.group.split()[0], "populations")
         parts.setdefault(part, {})[statistic] = need
     answers, lasts, unmet = [], [], []
@@ -92,7 +91,7 @@ def _enough(results: Results) -> tuple[str, str]:
     )
     if unmet:
         details.append(f"No number of agents was found for {_listed(unmet)}.")
-    if details and isinstance(results.study.model, Market):
+    if details and results.study.dynamics.chartists:
         details.append("Here x is the number of chartists per fundamentalist, and r a return.")
     return lead, " ".join(details)
 
@@ -167,17 +166,16 @@ def _advice(results: Results, reach: float) -> str:
 
 def adiabatic_errors(results: Results) -> dict[str, float]:
     """The error due to H, in the statistics that have one: those of the mood and the returns."""
+    if not results.study.dynamics.chartists:
+        return {}
     felt = (s.name for s in results.having(exact=True) if s.of_returns or "mood" in s.name)
-    errors = {name: _needs.adiabatic_error(results.study.model, name) for name in felt}
+    errors = {name: _required_agents.adiabatic_error(results.study.model, name) for name in felt}
     return {name: error for name, error in errors.items() if math.isfinite(error)}
 
 
 def _assumption(results: Results) -> str:
-    model = results.study.model
-    if not isinstance(model, Market):
-        return ""
-    errors = adiabatic_errors(results)
-    if not errors:
+    chartists, errors = results.study.dynamics.chartists, adiabatic_errors(results)
+    if not (chartists and errors):
         return ""
     name = max(errors, key=lambda name: abs(errors[name]))
     meaning = next(s.meaning for s in results.statistics if s.name == name)
@@ -185,11 +183,11 @@ def _assumption(results: Results) -> str:
     opening = "The paper's SDE also assumes that the mood moves much faster than x: a large H."
     if abs(errors[name]) < results.tolerance:
         return (
-            f"{opening} At H = {model.H:,g} that alone shifts the exact statistics by at most "
+            f"{opening} At H = {chartists.H:,g} that alone shifts the exact statistics by at most "
             f"{gap.lstrip('+-')}."
         )
     return (
-        f"{opening} H = {model.H:,g} is too small for that: even with "
+        f"{opening} H = {chartists.H:,g} is too small for that: even with "
         f"infinitely many agents the {meaning} lies {gap} from it. "
         + (
             "This comparison uses the full limit, which does not assume that."

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Sequence
 
 from .._core import seeds
 from .._core.wording import counted
-from ..models import Kirman, Market
+from ..models import Activity, keywords
 from ..report import Page, theme
 from ..theory import DRAWN
-from . import _convergence, _figures, _needs, _return_figures
+from . import _convergence, _figures, _required_agents, _return_figures
 from ._findings import adiabatic_errors, effort, findings, share, simulated
 from ._replica import Q
 from ._statistics import LONG_RUN, Statistic, definitions
@@ -28,21 +27,19 @@ _PAPER = (
 @theme.default_settings()
 def build(results: Results) -> Page:
     """The whole page."""
-    model, sizes = results.study.model, results.study.n_agents
+    study, sizes = results.study, results.study.n_agents
     span = counted(sizes[-1], "agent")
     if len(sizes) > 1:
         span = f"{sizes[0]:,} to {span}"
-    page = Page(
-        f"{'Markets' if isinstance(model, Market) else 'Herds'} of {span} against the SDE limit"
-    )
+    page = Page(f"{'Markets' if study.has_returns else 'Herds'} of {span} against the SDE limit")
     for i, paragraph in enumerate(findings(results)):
         page.paragraph(paragraph, lead=i == 0)
     _exact_table(page, results)
-    if isinstance(model, Market):
+    if activity := study.dynamics.activity:
         _returns(page, results)
         page.heading("More")
         with page.folded("The populations, and where a finite market cuts off"):
-            _populations(page, results, model)
+            _populations(page, results, activity)
     else:
         page.heading("Law and spectrum")
         page.figure(
@@ -108,7 +105,7 @@ def _exact_table(page: Page, results: Results) -> None:
         f"sampling noise. It agrees if it is within {share(results.tolerance)}, and stays so from "
         "the number of agents needed; a smaller N can agree by a coincidence of signs."
     )
-    if isinstance(results.study.model, Market):
+    if results.study.dynamics.chartists:
         caption += (
             " The mood is optimists less pessimists, over all chartists, and its correlation time "
             "is in days. Returns are those of an endless record, right to 0.01% per tick and 0.1% "
@@ -118,7 +115,7 @@ def _exact_table(page: Page, results: Results) -> None:
     def cell(row: Row) -> str:
         return f"{percent(row.difference, row.statistic)} {row.verdict}" if row.exact else "n/a"
 
-    needs = _needs.needs(results).items()
+    needs = _required_agents.needs(results).items()
     last = {s: f"{need.n_agents:,}" if need.n_agents else need.reason for s, need in needs}
     page.heading("Agents against the limit")
     _table(page, results, chosen, cell, caption, last)
@@ -149,20 +146,20 @@ def _returns(page: Page, results: Results) -> None:
     )
 
 
-def _populations(page: Page, results: Results, market: Market) -> None:
+def _populations(page: Page, results: Results, activity: Activity) -> None:
     page.figure(
         _figures.fraction_law(results),
-        _figures.ratio_tail(results, market),
+        _figures.ratio_tail(results, results.study.model),
         _figures.slow_spectrum(results),
-        _figures.spectrum_ratio(results, market),
+        _figures.spectrum_ratio(results),
         caption=f"Lines are exact.{_dots(results)} x cannot exceed "
-        f"{1 / market.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
+        f"{1 / activity.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
         "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies.",
     )
 
 
 def _sampled(page: Page, results: Results) -> None:
-    market = isinstance(results.study.model, Market)
+    market = results.study.has_returns
     caption = (
         "The relative difference from the SDE, with its 95% interval by a jackknife over the "
         f"replicas. It agrees if all of the interval is within {share(results.tolerance)}, differs "
@@ -212,7 +209,7 @@ def _approach(page: Page, results: Results) -> None:
         "The size of the exact difference against N. Dots are the rows of the table, and a dip is "
         "a change of sign."
     )
-    if isinstance(model, Market):
+    if results.study.dynamics.chartists:
         groups: dict[str, list[str]] = {}
         for s in exact:
             title = "The ratio x" if "_x" in s.name else "Fundamentalists and mood"
@@ -221,7 +218,7 @@ def _approach(page: Page, results: Results) -> None:
             groups.setdefault(title, []).append(s.name)
         caption += (
             " x takes only N + 1 values, so the error of its tail is a sawtooth in N: the line "
-            "follows the highest teeth, and a dot may lie below it."
+            "follows its maxima, and a dot may lie below it."
         )
     else:
         groups = {
@@ -232,7 +229,7 @@ def _approach(page: Page, results: Results) -> None:
     panels = (_convergence.draw(results, theme.panel(t), group) for t, group in groups.items())
     page.figure(*map(_figures.framed, panels), caption=caption)
 
-    due_to_h = adiabatic_errors(results) if isinstance(model, Market) else {}
+    due_to_h = adiabatic_errors(results)
     lines = []
     for s in exact:
         order = math.nan if s.of_returns else _convergence.order(model, s.name)
@@ -254,17 +251,15 @@ def _approach(page: Page, results: Results) -> None:
 
 def _provenance(page: Page, results: Results) -> None:
     study, model = results.study, results.study.model
-    facts: dict[str, object] = {}
-    if isinstance(model, Kirman):
-        facts["model"], start = model, "an even split"
-    else:
-        changed = {k: v for k, v in dataclasses.asdict(model).items() if v != getattr(Market, k)}
-        facts["model"] = model
+    facts: dict[str, object] = {"model": model}
+    start = "an even split"
+    if study.dynamics.chartists:
+        changed = [k for k, v in keywords(model).items() if v != getattr(type(model), k)]
         facts["changed from the defaults"] = ", ".join(changed) or "nothing"
         facts["source of the model"] = _PAPER
         start = "the stationary law, at a quantile that agents and SDE share"
     if study.burn_in:
-        start += f", then a burn-in of {study.burn_in:.3g}" + isinstance(model, Market) * " days"
+        start += f", then a burn-in of {study.burn_in:.3g}" + study.has_returns * " days"
     facts |= {
         "n_agents": ", ".join(map(str, study.n_agents)),
         "duration": repr(study.duration),

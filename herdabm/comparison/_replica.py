@@ -15,7 +15,7 @@ from .._core import driver, seeds
 from .._core.draws import Stream
 from .._core.progress import checkpoint
 from ..analysis import Floats
-from ..models import Market
+from ..models import Model, chartists_of
 from ..simulation import has_lineage, simulate, simulate_sde
 from ..theory import INTERVAL_RANGE, RETURN_LEVEL, quantile
 from ..trajectory import Trajectory, record_of, returns, revised
@@ -38,9 +38,9 @@ def summarize(study: Study, index: int, level: float) -> Summary:
     seed = seeds.replica_seed(study.seed, index)
     # A sum that overflows leaves its statistic unresolved.
     with np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(study.model, Market):
-            return _market(study, study.model, level, seed, paths=index == 0)
-        return _kirman(study, level, seed, paths=index == 0)
+        if study.dynamics.chartists:
+            return _market(study, level, seed, paths=index == 0)
+        return _states(study, level, seed, paths=index == 0)
 
 
 def fraction_bins(level: float) -> int:
@@ -52,15 +52,16 @@ def _run(study: Study, level: float, **options: Any) -> Trajectory:
     if level == SDE:
         return simulate_sde(study.model, limit=study.limit, **options)
     # "auto" is reluctant with a Kirman model, for the sake of `n_events`, which is not needed here.
-    if not isinstance(study.model, Market) and has_lineage(study.model):
+    if not study.dynamics.chartists and has_lineage(study.model):
         options["method"] = "lineage"
     return simulate(study.model, n_agents=int(level), **options)
 
 
-def _matched_start(market: Market, level: float, seed: int) -> Any:
+def _matched_start(market: Model, level: float, seed: int) -> Any:
     """A stationary state, at a quantile of n_f that is the same for every N."""
     stream = Stream(seeds.words(seed, seeds.Purpose.START))
-    u, share = stream.uniform() or 0.5, stream.beta(market.eps_cc, market.eps_cc)
+    eps_cc = chartists_of(market)[0].eps_cc
+    u, share = stream.uniform() or 0.5, stream.beta(eps_cc, eps_cc)
     try:
         first = quantile(market, u, level)
     except ValueError:
@@ -71,8 +72,8 @@ def _matched_start(market: Market, level: float, seed: int) -> Any:
     return first, optimists, level - first - optimists
 
 
-def _market(study: Study, market: Market, level: float, seed: int, *, paths: bool) -> Summary:
-    start = _matched_start(market, level, seed)
+def _market(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
+    start = _matched_start(study.model, level, seed)
     if wait := study.burn_in:
         early_seed = seeds.replica_seed(seed, 0)
         with driver.lead_in(1 + study.duration / wait):
@@ -81,7 +82,8 @@ def _market(study: Study, market: Market, level: float, seed: int, *, paths: boo
     # One seed gives every level the same return noise.
     run = _run(study, level, duration=study.duration, initial=start, rng=seed)
     # The populations change slowly, so a part of their samples tells as much as all.
-    step = max(market.ticks_per_day // _SAMPLES_PER_DAY, 1)
+    day = round(1 / study.dt)
+    step = max(day // _SAMPLES_PER_DAY, 1)
     coarse = revised(run, dt=step * run.dt, rows=record_of(run).rows[::step])
     summary = _populations(coarse, level)
 
@@ -96,7 +98,6 @@ def _market(study: Study, market: Market, level: float, seed: int, *, paths: boo
     checkpoint()
     summary["r_spectrum"] = analysis.periodogram(sizes, dt=run.dt, unit=unit).sums.ravel()
 
-    day = market.ticks_per_day
     days = ticks[: ticks.size // day * day].reshape(-1, day).sum(axis=1)
     return summary | _waits("tick", ticks, unit) | _waits("day", days, analysis.std(days))
 
@@ -134,7 +135,7 @@ def _waits(name: str, series: Floats, unit: float) -> Summary:
     return summary
 
 
-def _kirman(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
+def _states(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
     run = _run(study, level, duration=study.burn_in + study.duration, dt=study.dt, rng=seed)
     fractions = run.fractions[round(study.burn_in / study.dt) :]
     first, leading = fractions[:, 0], fractions.max(axis=1)

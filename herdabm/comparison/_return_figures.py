@@ -12,8 +12,8 @@ from ..analysis import Floats
 from ..models import Market
 from ..report import theme
 from ._figures import DOTS, colored, finish, log_curve, pooled, pooled_bins, shown_sizes
-from ._needs import in_threads
 from ._replica import Q
+from ._required_agents import in_threads
 from ._statistics import pooled_spectrum
 from ._study import SDE
 from ._table import Results

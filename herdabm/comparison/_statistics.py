@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from .. import analysis
 from ..analysis import Floats, cut_exponential
-from ..models import Kirman, Model
+from ..models import Model, dynamics_of
 from ..theory import BANDS, INTERVAL_RANGE, RETURN_LEVEL
 from ._replica import CONSENSUS, X_LEVELS, Q, Summary
 
@@ -53,7 +53,7 @@ class Estimate(NamedTuple):
 
 def statistics(model: Model) -> list[Statistic]:
     """Every statistic of a model, in the order of the table."""
-    return _of_kirman(model) if isinstance(model, Kirman) else _of_market()
+    return _of_market() if dynamics_of(model).chartists else _of_states(model)
 
 
 def _of_market() -> list[Statistic]:
@@ -103,7 +103,7 @@ def _of_market() -> list[Statistic]:
     return [*rows, *twins]
 
 
-def _of_kirman(model: Kirman) -> list[Statistic]:
+def _of_states(model: Model) -> list[Statistic]:
     rows = [
         Statistic(f"{kind}_{state}", group, f"{words} of {state}", True, f"state_{i}", estimate)
         for kind, group, words, estimate in (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core import checks, driver
-from ..models import Kirman, Market, Model, checked_model, dynamics_of, require_limit, scaled_day
+from ..models import Dynamics, Model, checked_model, dynamics_of, ticks_per_day
 from ..theory import LIMITS
 
 SDE = math.inf  # stands for the limit wherever a number of agents is expected
@@ -40,26 +40,35 @@ class Study:
         return (*self.n_agents, SDE)
 
     @property
+    def dynamics(self) -> Dynamics:
+        """How the model's agents switch."""
+        return dynamics_of(self.model)
+
+    @property
+    def has_returns(self) -> bool:
+        """Whether the model has returns, and so counts its time in days."""
+        return ticks_per_day(self.model) is not None
+
+    @property
     def dt(self) -> float:
         """Time between samples."""
-        if isinstance(self.model, Market):
-            return 1 / self.model.ticks_per_day
-        return self.duration / _KIRMAN_STEPS
+        ticks = ticks_per_day(self.model)
+        return 1 / ticks if ticks else self.duration / _KIRMAN_STEPS
 
     @property
     def burn_in(self) -> float:
         """Time that is simulated and thrown away before each replica."""
-        model = self.model
-        if isinstance(model, Kirman):
-            relaxation = relaxation_time(model)
+        chartists, activity = self.dynamics.chartists, self.dynamics.activity
+        if not (chartists and activity):
+            relaxation = relaxation_time(self.model)
             if relaxation == math.inf:
                 return 0.0
             return self.dt * math.ceil(min(10 * relaxation, self.duration) / self.dt)
         # n_f starts from its exact law, and so does the mood in this case. In any other, the mood
         # needs a few relaxation times of its variance.
-        if 2 * model.eps_cc == model.eps_fc:
+        if 2 * chartists.eps_cc == chartists.eps_fc:
             return 0.0
-        return min(5 / (1 + 2 * model.H * (1 + 2 * model.eps_cc)) / scaled_day(model), 1e300)
+        return min(5 / (1 + 2 * sum(chartists.mood_rates())) / activity.day, 1e300)
 
 
 def checked(
@@ -67,9 +76,9 @@ def checked(
 ) -> Study:
     """Refuse now whatever a replica would refuse later."""
     model = checked_model(model)
-    require_limit(model)
+    dynamics_of(model).require_limit()
     if duration is None:
-        duration = _MARKET_DAYS if isinstance(model, Market) else _kirman_duration(model)
+        duration = _MARKET_DAYS if ticks_per_day(model) else _kirman_duration(model)
     study = Study(
         model,
         _sizes(n_agents),
@@ -91,22 +100,24 @@ def checked(
     return study
 
 
-def relaxation_time(model: Kirman) -> float:
+def relaxation_time(model: Model) -> float:
     """The time in which the mean fractions forget their start; inf if they never do.
 
     With symmetric h, herding cancels out of the mean. Higher moments relax faster.
     """
-    fastest = float(model.sigma.max())
+    linear = dynamics_of(model).linear
+    assert linear is not None
+    fastest = float(linear.sigma.max())
     if not fastest:
         return math.inf
-    rates = model.sigma / fastest
+    rates = linear.sigma / fastest
     gap = float(np.sort(-np.linalg.eigvals(rates - np.diag(rates.sum(axis=1))).real)[1])
     # Rounding must not change the study from one machine to the next.
     return float(f"{1 / gap / fastest:.3g}") if gap > 1e-12 else math.inf
 
 
-def _kirman_duration(model: Kirman) -> float:
-    fastest = float(max(model.sigma.max(), model.h.max())) or 1.0
+def _kirman_duration(model: Model) -> float:
+    fastest = float(np.max(dynamics_of(model).linear or 0)) or 1.0
     relaxation = relaxation_time(model)
     # The second bound keeps a model with one very slow rate from running for ever.
     longest = (1e4 if relaxation < math.inf else 10) / fastest

@@ -63,6 +63,14 @@ def _parts(model: Model) -> tuple[Dynamics, Observation | None]:
     return model._dynamics(), model._observation()
 
 
+def chartists_of(model: Any) -> tuple[Chartists, Activity]:
+    """The structure of the paper's market, for a result that exists only with it."""
+    dynamics = dynamics_of(checked_model(model))
+    if dynamics.chartists is None or dynamics.activity is None:
+        raise TypeError(f"model must be a Market, got {show(model)}")
+    return dynamics.chartists, dynamics.activity
+
+
 def ticks_per_day(model: Model) -> int | None:
     """The returns in a day, or None if `model` has no returns and so no days."""
     observation = observation_of(model)

@@ -9,7 +9,7 @@ from ._correlation import autocorrelation, spectrum
 from ._exponents import exponents
 from ._generator import generator
 from ._passage import first_passage
-from ._required import required_agents
+from ._required_agents import required_agents
 from ._returns._intervals import return_intervals
 from ._returns._sizes import return_density
 from ._returns._spectrum import return_spectrum
@@ -19,10 +19,9 @@ from ._transient import transient
 
 # isort: split
 # For the other packages, and not public.
-from ._chain import count_chain as count_chain
 from ._guards import LIMITS as LIMITS
 from ._guards import tolerance as tolerance
-from ._required import Teeth as Teeth
+from ._required_agents import TailJumps as TailJumps
 from ._returns._intervals import INTERVAL_RANGE as INTERVAL_RANGE
 from ._returns._named import DRAWN as DRAWN
 from ._returns._named import RETURN_LEVEL as RETURN_LEVEL

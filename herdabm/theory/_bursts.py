@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from ..models import Market, Model, checked_model, dynamics_of
+from ..models import Model, checked_model, dynamics_of
 from . import _grid, _guards, _laplace
 from ._chain import count_chain
 from ._diffusion import diffusion
@@ -69,7 +69,7 @@ def burst_durations(
     durations = _guards.points("durations", durations)
     level, shortest = checks.real("level", level), checks.real("min_duration", min_duration)
     # x falls as the first state's count rises.
-    lower = checks.flag("above", above) == isinstance(model, Market)
+    lower = checks.flag("above", above) == bool(dynamics_of(model).chartists)
     counted = durations >= shortest
     result = np.zeros(durations.shape)
     if n_agents == math.inf:
@@ -108,9 +108,10 @@ def _in_limit(model: Model, times: Floats, level: float, lower: bool, shortest: 
             "min_duration must be positive in the limit, got 0: a diffusion recrosses a level "
             "infinitely often, so almost all of its bursts are shorter than any given time"
         )
-    if level == 0 or (level >= 1 and not isinstance(model, Market)):
+    of_ratio = dynamics_of(model).chartists
+    if level == 0 or (level >= 1 and not of_ratio):
         raise _never_crossed(level)
-    edge = -math.log(level) if isinstance(model, Market) else math.log(level / (1 - level))
+    edge = -math.log(level) if of_ratio else math.log(level / (1 - level))
     if lower:
         depth = edge - _grid.extent(law, fastest=1 / shortest, high=edge)[0]
     else:

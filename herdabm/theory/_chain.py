@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._core import checks
-from ..models import Market, Model, chartist_ratio, log_activity_at, scaled_day
+from ..models import BirthDeath, Model, dynamics_of
 from . import _laplace
 from ._guards import NOT_UNIQUE, Floats
 from ._tridiagonal import Array, batched, solve
@@ -17,27 +16,6 @@ from ._tridiagonal import Array, batched, solve
 MAX_AGENTS = 10**8
 _BYTES_PER_STATE = 80
 _BYTES_PER_STATE_TO_SOLVE = 400
-
-
-class Switching(NamedTuple):
-    """The rates per agent between one state and all the others together."""
-
-    enter: float
-    leave: float
-    herd_in: float
-    herd_out: float
-
-
-def switching(model: Model, state: int = 0) -> Switching | None:
-    """The rates of a state's count, or None if they depend on how the other agents are split."""
-    if isinstance(model, Market):
-        return Switching(model.eps_cf, model.eps_fc, 1.0, 1.0)
-    others = np.arange(len(model.states)) != state
-    rates = model.sigma[others, state], model.h[others, state], model.h[state, others]
-    if any(np.ptp(rate) for rate in rates):
-        return None
-    enter, herd_in, herd_out = (float(rate[0]) for rate in rates)
-    return Switching(enter, float(model.sigma[state].sum()), herd_in, herd_out)
 
 
 def log_sum(logs: Floats) -> Floats:
@@ -133,41 +111,32 @@ class _Edges:
 def count_chain(model: Model, n_agents: int, state: int = 0) -> Chain | None:
     """The chain of a state's count on the counts that recur, or None if it is not a chain alone.
 
-    Its values are x for a Market, and the state's fraction for a Kirman model.
+    Its values are x where there is an activity, and otherwise the state's fraction.
     """
-    rates = switching(model, state)
+    rates = dynamics_of(model).birth_death(state)
     return None if rates is None else _build(model, n_agents, rates)
 
 
-def market_chain(market: Market, n_agents: int) -> Chain:
+def market_chain(market: Model, n_agents: int) -> Chain:
     """The chain of the number of fundamentalists, with x as its values."""
     chain = count_chain(market, n_agents)
     assert chain is not None
     return chain
 
 
-def _build(model: Model, n_agents: int, rates: Switching) -> Chain:
+def _build(model: Model, n_agents: int, rates: BirthDeath) -> Chain:
     checks.whole("n_agents", n_agents, 1, MAX_AGENTS)
     checks.memory(n_agents * _BYTES_PER_STATE, f"the law of {n_agents:,} agents", "lower n_agents")
     count = np.arange(n_agents + 1.0)
-    up = count[::-1] * (rates.enter + rates.herd_in * count)
-    down = count * (rates.leave + rates.herd_out * count[::-1])
+    up, down = rates.rates(count, n_agents)
     kept = _recurrent(up, down)
     count, up, down = count[kept], up[kept], down[kept]
-
-    if rates.herd_in == rates.herd_out and all(1e-100 < rate < 1e100 for rate in rates):
-        # The ratios are within 1 / N of 1, and rounding them would add up over N states.
-        steps = _log_growth(rates.enter / rates.herd_in, count)
-        steps -= _log_growth(rates.leave / rates.herd_in, count)[::-1]
-    else:
-        steps = np.log(up[:-1]) - np.log(down[1:])
-    log_pmf = _sum_from_peak(steps)
-
-    if isinstance(model, Market):
-        values = chartist_ratio(model, count, n_agents)
-        log_speed = log_activity_at(model, values)
+    log_pmf = _sum_from_peak(rates.log_ratios(count, up, down))
+    if activity := dynamics_of(model).activity:
+        values = activity.ratio(count, n_agents)
+        log_speed = activity.log(values)
         log_pmf -= log_speed
-        log_speed += np.log(scaled_day(model))
+        log_speed += np.log(activity.day)
     else:
         values, log_speed = count / n_agents, np.zeros(count.size)
     log_pmf -= log_pmf.max()
@@ -183,11 +152,6 @@ def _recurrent(up: Floats, down: Floats) -> slice:
     if closed.size != 1:
         raise ValueError(NOT_UNIQUE)
     return slice(int(starts[closed[0]]), int(ends[closed[0]]) + 1)
-
-
-def _log_growth(shape: float, count: Floats) -> Floats:
-    """``log((shape + k) / (1 + k))`` for all counts k but the last."""
-    return np.append(math.log(shape), np.log1p((shape - 1) / count[2:]))
 
 
 def _sum_from_peak(steps: Floats) -> Floats:

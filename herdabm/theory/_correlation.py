@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models import Market, Model, checked_model, dynamics_of
+from ..models import Model, checked_model, dynamics_of
 from . import _grid, _guards
 from ._chain import market_chain
 from ._diffusion import Diffusion, absorbed_at, diffusion
@@ -46,7 +46,7 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
     model, n_agents = checked_model(model), _guards.size(n_agents)
     frequencies = _guards.points("frequencies", frequencies)
     flat = frequencies.ravel()
-    if not isinstance(model, Market):
+    if not dynamics_of(model).chartists:
         power = fraction(model, n_agents)[2].spectrum(flat)
     elif n_agents < math.inf:
         dynamics_of(model).check_rates(n_agents)
@@ -91,7 +91,7 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
     model, n_agents = checked_model(model), _guards.size(n_agents)
     lags = _guards.points("lags", lags)
     positive = lags[lags > 0]
-    if not isinstance(model, Market):
+    if not dynamics_of(model).chartists:
         _, variance, process = fraction(model, n_agents)
         _guards.fluctuating(model, variance)
         covariance = process.autocovariance(positive)
@@ -111,11 +111,12 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
         )
     result = np.ones(lags.shape)
     # A birth-death chain is reversible, so a negative value could only be rounding.
-    result[lags > 0] = np.clip(covariance / variance, 0 if isinstance(model, Market) else -1, 1)
+    lowest = 0 if dynamics_of(model).birth_death() else -1
+    result[lags > 0] = np.clip(covariance / variance, lowest, 1)
     return result[()]
 
 
-def _limit(market: Market, power: int, what: str) -> Diffusion:
+def _limit(market: Model, power: int, what: str) -> Diffusion:
     """The limit's diffusion, if x has the moment that `what` needs."""
     law = diffusion(market)
     if not law.has_moment(power):

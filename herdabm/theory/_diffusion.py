@@ -15,8 +15,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
-from ..models import Market, Model, require_limit, scaled_day
-from ._chain import log_sum, switching
+from ..models import Activity, LinearBirthDeath, Model, chartists_of, dynamics_of
+from ._chain import log_sum
 from ._guards import NOT_UNIQUE, Floats
 
 # Rounding in the log density grows with the exponents, and reaches 1e-6 here.
@@ -40,7 +40,7 @@ class Diffusion:
 
     def log_activity(self, z: Any) -> Any:
         """log(1 / tau)."""
-        return -self.alpha * log_expit(z - math.log(self.a_tau))
+        return Activity(self.speed, self.a_tau, self.alpha).log_far(-z)
 
     def log_weight(self, z: Any) -> Any:
         """The log density of z, up to `log_total`."""
@@ -162,18 +162,29 @@ class Diffusion:
         return float(brentq(excess, near, far, xtol=1e-15, maxiter=500))
 
 
-def absorbed_at(market: Market) -> float | None:
+def absorbed_at(model: Model) -> float | None:
     """The fraction of fundamentalists, 0 or 1, at which a zero rate holds the market for good."""
+    market, _ = chartists_of(model)
     if market.eps_cf == market.eps_fc == 0:
         raise ValueError(NOT_UNIQUE)
     return 0.0 if market.eps_cf == 0 else 1.0 if market.eps_fc == 0 else None
 
 
+def jacobi(rates: LinearBirthDeath, activity: Activity | None) -> Diffusion:
+    """The limit of a chain with these rates, which must herd."""
+    a, b = rates.enter / rates.herd_in, rates.leave / rates.herd_in
+    if activity is None:
+        return Diffusion(a, b, rates.herd_in)
+    feedback = (activity.alpha, activity.a_tau) if activity.exponent else ()
+    return Diffusion(a, b, activity.day * rates.herd_in, *feedback)
+
+
 @functools.lru_cache(maxsize=32)
 def diffusion(model: Model) -> Diffusion:
     """The limit of the first state's fraction, where it is a diffusion alone and has a density."""
-    require_limit(model)
-    rates = switching(model)
+    dynamics = dynamics_of(model)
+    dynamics.require_limit()
+    rates = dynamics.linear_birth_death()
     if rates is None:
         raise ValueError(
             "the first state's fraction is not a diffusion of its own: that needs sigma[j][0] and "
@@ -181,19 +192,13 @@ def diffusion(model: Model) -> Diffusion:
         )
     if rates.enter == rates.leave == 0:
         raise ValueError(NOT_UNIQUE)
-    if not all(rates):
+    if not (rates.enter and rates.leave and rates.herd_in):
         raise ValueError(
             f"the first state's fraction settles at one value in the limit, because a rate is 0 in "
             f"{model!r}"
         )
-    a, b = rates.enter / rates.herd_in, rates.leave / rates.herd_in
-    if not isinstance(model, Market):
-        law = Diffusion(a, b, rates.herd_in)
-    elif model.alpha and model.a_tau:
-        law = Diffusion(a, b, scaled_day(model), model.alpha, model.a_tau)
-    else:
-        law = Diffusion(a, b, scaled_day(model))
-    if max(a, b, law.alpha) > _MAX_EXPONENT or min(a, b) == 0:
+    law = jacobi(rates, dynamics.activity)
+    if max(law.a, law.b, law.alpha) > _MAX_EXPONENT or min(law.a, law.b) == 0:
         raise ValueError(
             "the limit's law is too narrow to resolve: alpha, and the unprompted rates in units "
             f"of h, must be positive and at most {_MAX_EXPONENT:g} in {model!r}"

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._core import checks
-from ..models import Kirman
+from ..models import Model
 from ._generator import Counts, count_configurations, generator
 from ._guards import NOT_UNIQUE, Floats
 
@@ -18,7 +18,7 @@ _MAX_OPERATIONS = 1e10
 
 
 @functools.lru_cache(maxsize=2)
-def whole_model(model: Kirman, n_agents: int) -> tuple[sparse.csr_array, Counts, Floats]:
+def whole_model(model: Model, n_agents: int) -> tuple[sparse.csr_array, Counts, Floats]:
     """The generator, counts and stationary law of the configurations that recur."""
     count_configurations(model, n_agents, _MAX_CONFIGURATIONS)
     matrix, states = generator(model, n_agents=n_agents)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._core import checks
-from ..models import Market
+from ..models import Market, chartists_of
 
 
 class Exponents(NamedTuple):
@@ -34,8 +33,6 @@ def exponents(model: Market) -> Exponents:
         The spectrum of x falls as ``f ** -beta``, with ``beta = 1 + (lambda_ - 3) / (2 eta - 2)``.
         Where this exceeds 2, the spectrum falls as ``f ** -2`` instead.
     """
-    if not isinstance(model, Market):
-        raise TypeError(f"model must be a Market, got {checks.show(model)}")
-    alpha = model.alpha if model.a_tau else 0.0
-    beta = 2 + (model.eps_cf - 3) / (1 + alpha)
-    return Exponents((3 + alpha) / 2, model.eps_cf + alpha + 1, beta)
+    chartists, activity = chartists_of(model)
+    eps, alpha = chartists.eps_cf, activity.exponent
+    return Exponents((3 + alpha) / 2, eps + alpha + 1, 2 + (eps - 3) / (1 + alpha))

@@ -9,16 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._core import checks
-from ..models import (
-    Market,
-    Model,
-    as_kirman,
-    chartist_ratio,
-    checked_model,
-    dynamics_of,
-    log_activity_at,
-    scaled_day,
-)
+from ..models import Model, checked_model, dynamics_of
 from ._guards import in_float_range
 
 Counts = NDArray[np.int64]
@@ -79,26 +70,19 @@ def generator(model: Model, *, n_agents: int) -> tuple[sparse.csr_array, Counts]
     """
     model, n_agents = checked_model(model), checks.n_agents(n_agents)
     total = count_configurations(model, n_agents)
-    dynamics_of(model).check_rates(n_agents)
+    dynamics = dynamics_of(model)
+    dynamics.check_rates(n_agents)
     states = _configurations(n_agents, len(model.states))
-    if isinstance(model, Market):
-        kirman = as_kirman(model)
-        speed = scaled_day(model) * np.exp(
-            log_activity_at(model, chartist_ratio(model, states[:, 0], n_agents))
-        )
-    else:
-        kirman, speed = model, np.ones(total)
 
     # Moving one agent keeps the lexicographic order, so the m-th configuration with an agent in i
     # goes to the m-th with an agent in j.
     occupied = [np.flatnonzero(column) for column in states.T]
     rows, columns, rates = [np.arange(total)], [np.arange(total)], [np.zeros(total)]
-    for i, j in np.argwhere((kirman.sigma > 0) | (kirman.h > 0)):
+    for i, j in dynamics.switches():
         source = occupied[i]
-        per_agent = kirman.sigma[i, j] + kirman.h[i, j] * states[source, j]
         rows.append(source)
         columns.append(occupied[j])
-        rates.append(speed[source] * states[source, i] * per_agent)
+        rates.append(states[source, i] * dynamics.rate(i, j, states[source]))
         rates[0][source] -= rates[-1]
     matrix = sparse.csr_array(
         (np.concatenate(rates), (np.concatenate(rows), np.concatenate(columns))), (total, total)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..models import Kirman, require_limit
+from ..models import LinearHerding, Model, dynamics_of
 from ._chain import Chain, count_chain
 from ._equilibrium import whole_model
 from ._generator import generator
@@ -81,12 +81,13 @@ class Linear:
         raise ValueError(_TOO_STIFF)
 
 
-def fraction(model: Kirman, n_agents: float, state: int = 0) -> tuple[float, float, Chain | Linear]:
+def fraction(model: Model, n_agents: float, state: int = 0) -> tuple[float, float, Chain | Linear]:
     """The stationary mean and variance of a state's fraction, and the process that it follows."""
+    dynamics = dynamics_of(model)
     if n_agents == math.inf:
-        require_limit(model)
-    if np.array_equal(model.h, model.h.T):
-        return _closed(model, n_agents, state)
+        dynamics.require_limit()
+    if dynamics.linear and dynamics.linear.symmetric:
+        return _closed(model, dynamics.linear, n_agents, state)
     n_agents = int(n_agents)
     chain = count_chain(model, n_agents, state)
     if chain is not None:
@@ -101,24 +102,28 @@ def fraction(model: Kirman, n_agents: float, state: int = 0) -> tuple[float, flo
     return float(pmf @ states[:, state]) / n_agents, float(pmf @ values**2), process
 
 
-def _closed(model: Kirman, n_agents: float, state: int) -> tuple[float, float, Linear]:
+def _closed(
+    model: Model, rates: LinearHerding, n_agents: float, state: int
+) -> tuple[float, float, Linear]:
     single, mean, pairs, shared = _two_agents(model)
     own = -np.outer(mean, mean)
     np.fill_diagonal(own, 0)
     np.fill_diagonal(own, -own.sum(axis=1))
     covariance = own / n_agents + (1 - 1 / n_agents) * shared
-    noise = model.sigma * mean[:, None] / n_agents + (1 - 1 / n_agents) * model.h * pairs
+    noise = rates.sigma * mean[:, None] / n_agents + (1 - 1 / n_agents) * rates.h * pairs
     values = (np.arange(mean.size) == state) - mean[state]
     process = Linear(single, sparse.coo_array(noise), covariance[state], values, int(mean.argmax()))
     return float(mean[state]), float(covariance[state, state]), process
 
 
 @functools.lru_cache(maxsize=8)
-def _two_agents(model: Kirman) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+def _two_agents(model: Model) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
     """One agent's generator and law, and the joint law and covariance of two agents' states.
 
     With symmetric h, any two of N agents are distributed as a population of two.
     """
+    rates = dynamics_of(model).linear
+    assert rates is not None
     single = generator(model, n_agents=1)[0][::-1][:, ::-1]
     _, states, pmf = whole_model(model, 1)
     mean = pmf @ states
@@ -128,15 +133,15 @@ def _two_agents(model: Kirman) -> tuple[sparse.csr_array, Floats, Floats, Floats
     covariance = pairs - np.outer(mean, mean)
 
     cancelled = np.abs(covariance) < 1e-4 * pairs
-    if not (model.h * pairs).any():
+    if not (rates.h * pairs).any():
         covariance[:] = 0
     elif cancelled.diagonal().any():
         # Weak herding leaves a small difference, which the Lyapunov equation gives directly.
-        scale = model.sigma.max()
+        scale = rates.sigma.max()
         drift = single.toarray().T / scale - mean[:, None]
         if np.linalg.cond(drift) > 1e9:
             raise ValueError(_TOO_STIFF)
-        noise = 2 * model.h / scale * pairs
+        noise = 2 * rates.h / scale * pairs
         direct = linalg.solve_continuous_lyapunov(drift, noise - np.diag(noise.sum(axis=1)))
         covariance[cancelled] = direct[cancelled]
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))

@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..models import Market
+from ..models import Model, chartists_of
 from . import _grid
 from ._chain import Chain, market_chain
 from ._diffusion import absorbed_at, diffusion
@@ -27,25 +27,27 @@ from ._guards import NOT_UNIQUE, Floats, fluctuating
 from ._tridiagonal import solve
 
 
-def mood_statistic(market: Market, n_agents: float, limit: str, *, time: bool) -> float:
+def mood_statistic(market: Model, n_agents: float, limit: str, *, time: bool) -> float:
     """The mood's correlation time in days if `time`, and otherwise its variance."""
     end = absorbed_at(market)
     if end == 1:
         return fluctuating(market, 0.0) if time else 0.0
     adiabatic = n_agents == math.inf and limit == "adiabatic"
-    if (end == 0 or adiabatic) and not (market.H and market.eps_cc):
+    herding, decay = chartists_of(market)[0].mood_rates()
+    if (end == 0 or adiabatic) and not decay:
         raise ValueError(NOT_UNIQUE)
     if n_agents < math.inf:
         return _finite(market, int(n_agents), time)
     if (end == 0 or adiabatic) and not time:
-        return 1 / (1 + 2 * market.eps_cc)
+        return herding / (herding + decay)
     return _in_limit(market, adiabatic, time)
 
 
-def _finite(market: Market, n_agents: int, time: bool) -> float:
+def _finite(market: Model, n_agents: int, time: bool) -> float:
     chain = market_chain(market, n_agents)
     chain.check_memory()
-    eps, flip = market.eps_fc, 2 * market.H * market.eps_cc
+    chartists, _ = chartists_of(market)
+    eps, (herding, flip) = chartists.eps_fc, chartists.mood_rates()
     # The mood is 0 without chartists, so that state is left out.
     count = np.arange(min(chain.up.size, n_agents), dtype=float)
     m, up, down = n_agents - count, chain.up[: count.size], chain.down[: count.size]
@@ -56,7 +58,7 @@ def _finite(market: Market, n_agents: int, time: bool) -> float:
         # Undoing an arrival: one of the pair may be the newcomer, and may have copied the other.
         copied = 2 * undo / (n * (eps + n - 1))
         kept = undo * (n - 2) / n * (eps + n + 1) / (eps + n - 1)
-        common = copied + 2 * market.H
+        common = copied + 2 * herding
         product = solve(down[:paired], kept, common + eps * copied + 2 * flip, common)
         square[:paired] += (n - 1) / n * product
     if not time:
@@ -77,22 +79,21 @@ def _correlation_time(
     return float(weights @ lifetime / weights.sum())
 
 
-def _in_limit(market: Market, adiabatic: bool, time: bool) -> float:
+def _in_limit(market: Model, adiabatic: bool, time: bool) -> float:
     law = diffusion(market)
     # The mood also decays during visits that are too brief to count in the user's time.
     ends = _grid.extent(law) + _grid.extent(replace(law, alpha=0.0))
     # With a small eps_fc the last cell holds much of the mass, and must forget its mood at once.
     low, high = min(ends), max(ends) - 2 * math.log(min(law.b, 1))
-    flip = 2 * market.H * market.eps_cc
+    chartists, _ = chartists_of(market)
 
     def on_grid(n_cells: int) -> Floats:
         chain = _grid.uniform(law, low, high, n_cells)
         if adiabatic:
-            decay, square = np.full(n_cells + 1, flip), np.ones(n_cells + 1)
+            decay, square = np.full(n_cells + 1, chartists.mood_rates()[1]), np.ones(n_cells + 1)
         else:
-            per_chartist = np.exp(np.linspace(low, high, n_cells + 1))
-            decay, common = flip + market.eps_fc * per_chartist, 2 * (market.H + per_chartist)
-            square = solve(chain.down, chain.up, common + 2 * decay, common)
+            herding, decay = chartists.mood_rates(np.exp(np.linspace(low, high, n_cells + 1)))
+            square = solve(chain.down, chain.up, 2 * (herding + decay), 2 * herding)
         if time:
             return np.array(_correlation_time(chain, square, chain.down, chain.up, decay))
         return np.array(chain.mean(square))

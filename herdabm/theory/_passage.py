@@ -13,19 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from .._core import checks
-from ..models import (
-    Market,
-    Model,
-    chartist_ratio,
-    checked_model,
-    dynamics_of,
-    log_activity_at,
-    require_limit,
-    scaled_day,
-)
+from ..models import Activity, BirthDeath, LinearBirthDeath, Model, checked_model, dynamics_of
 from . import _grid, _guards, _walk
-from ._chain import Switching, switching
-from ._diffusion import Diffusion
+from ._diffusion import Diffusion, jacobi
 from ._guards import Floats
 from ._walk import Walk
 
@@ -157,23 +147,26 @@ def first_passage(
         raise TypeError("give a barrier: low, high or both")
     if low >= high:
         raise ValueError(f"low must be below high, got low={low:g} and high={high:g}")
-    rates = switching(model)
+    dynamics = dynamics_of(model)
+    rates = dynamics.birth_death()
     if rates is None:
         raise ValueError(
             "first_passage needs the first state's count to be a birth-death chain: sigma[j][0], "
             "h[j][0] and h[0][j] must each be the same for every other state j. Otherwise use "
             "simulate with until"
         )
-    dynamics_of(model).check_rates(n_agents)
+    dynamics.check_rates(n_agents)
     if n_agents == math.inf:
-        require_limit(model)
+        dynamics.require_limit()
     if not low < start < high:
         return FirstPassage(0.0, 0.0, float(start >= high))
     if n_agents < math.inf:
-        return _of_count(model, rates, int(n_agents), int(start), low, high)
-    if rates.herd_in == 0:
-        return _of_drift(rates, start, low, high)
-    return _of_fraction(model, rates, start, low, high)
+        return _of_count(rates, dynamics.activity, int(n_agents), int(start), low, high)
+    linear = dynamics.linear_birth_death()
+    assert linear is not None
+    if linear.herd_in == 0:
+        return _of_drift(linear, start, low, high)
+    return _of_fraction(jacobi(linear, dynamics.activity), start, low, high)
 
 
 def _position(name: str, value: Any, n_agents: float) -> float:
@@ -190,7 +183,7 @@ def _result(moments: Floats, walk: Walk | Callable[[int], Walk]) -> FirstPassage
 
 
 def _of_count(
-    model: Model, rates: Switching, n_agents: int, start: int, low: float, high: float
+    rates: BirthDeath, activity: Activity | None, n_agents: int, start: int, low: float, high: float
 ) -> FirstPassage:
     first, last = int(max(low + 1, 0)), int(min(high - 1, n_agents))
     checks.memory(
@@ -198,17 +191,14 @@ def _of_count(
         f"the {last - first + 1:,} counts between the barriers",
         "lower n_agents, or take the limit",
     )
-    count, speed = np.arange(first, last + 1.0), 1.0
-    if isinstance(model, Market):
-        x = chartist_ratio(model, count, n_agents)
-        speed = scaled_day(model) * np.exp(log_activity_at(model, x))
-    up = speed * (n_agents - count) * (rates.enter + rates.herd_in * count)
-    down = speed * count * (rates.leave + rates.herd_out * (n_agents - count))
-    walk = _walk.on_counts(down, up, start - first)
+    count = np.arange(first, last + 1.0)
+    up, down = rates.rates(count, n_agents)
+    speed = activity.speed(count, n_agents) if activity else 1.0
+    walk = _walk.on_counts(speed * down, speed * up, start - first)
     return _NEVER if walk is None else _result(walk.moments(), walk)
 
 
-def _of_drift(rates: Switching, start: float, low: float, high: float) -> FirstPassage:
+def _of_drift(rates: LinearBirthDeath, start: float, low: float, high: float) -> FirstPassage:
     """Without herding the limit has no noise, and relaxes to its mean."""
     rate = rates.enter + rates.leave
     rest = rates.enter / rate if rate else start
@@ -219,14 +209,7 @@ def _of_drift(rates: Switching, start: float, low: float, high: float) -> FirstP
     return FirstPassage(time, 0.0, float(barrier == high))
 
 
-def _of_fraction(
-    model: Model, rates: Switching, start: float, low: float, high: float
-) -> FirstPassage:
-    feedback: tuple[float, ...] = ()
-    if isinstance(model, Market) and model.alpha and model.a_tau:
-        feedback = model.alpha, model.a_tau
-    speed = scaled_day(model) if isinstance(model, Market) else rates.herd_in
-    law = Diffusion(rates.enter / rates.herd_in, rates.leave / rates.herd_in, speed, *feedback)
+def _of_fraction(law: Diffusion, start: float, low: float, high: float) -> FirstPassage:
     if (start == 0 and law.a == 0) or (start == 1 and law.b == 0):
         return _NEVER
     z, depths = float(logit(start)), [_distance(low, start), _distance(start, high)]

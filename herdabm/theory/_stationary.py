@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, xlog1py, xlogy
+from scipy.special import expit, logit, xlog1py, xlogy
 
 from .._core import checks
-from ..models import Kirman, Market, Model, checked_model
+from ..models import Model, checked_model
 from . import _guards
 from ._chain import count_chain, market_chain
 from ._diffusion import absorbed_at, diffusion
@@ -56,7 +56,6 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
     chain = count_chain(model, n_agents)
     if chain is not None:
         return np.pad(chain.pmf, (chain.first, n_agents + 1 - chain.first - chain.up.size))
-    assert isinstance(model, Kirman)
     _, states, pmf = whole_model(model, n_agents)
     return np.bincount(states[:, 0], pmf, n_agents + 1).astype(float)
 
@@ -85,14 +84,17 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
     """
     law = diffusion(checked_model(model))
     n = _guards.points("fractions", fractions, 1)
-    logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n)
-    logs -= law.alpha * np.log(n + law.a_tau * (1 - n)) + law.log_total
+    logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n) - law.log_total
+    # The activity's power of n is in the first term, which then has the right limit at 0.
+    inner = np.maximum(n, np.finfo(float).tiny)
+    with np.errstate(divide="ignore"):
+        logs -= law.log_activity(logit(inner)) + law.alpha * np.log(inner)
     with np.errstate(over="ignore"):
         return np.exp(logs)
 
 
 @_guards.in_float_range
-def quantile(market: Market, u: float, n_agents: float) -> float:
+def quantile(market: Model, u: float, n_agents: float) -> float:
     """The stationary quantile u of the count of fundamentalists, or in the limit of n_f."""
     n_agents = _guards.size(n_agents)
     if not 0 < checks.real("u", u) < 1:
@@ -109,7 +111,7 @@ def quantile(market: Market, u: float, n_agents: float) -> float:
 
 
 @functools.lru_cache(maxsize=2)
-def _cumulative(market: Market, n_agents: int) -> tuple[Floats, Floats]:
+def _cumulative(market: Model, n_agents: int) -> tuple[Floats, Floats]:
     """The law summed from each end, so that both tails keep their digits."""
     pmf = market_chain(market, n_agents).pmf
     return np.cumsum(pmf), np.cumsum(pmf[::-1])

@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from .._core import checks
-from ..models import Kirman, Market, Model, checked_model
+from ..models import Model, checked_model, dynamics_of
 from . import _guards
 from ._chain import market_chain
 from ._correlation import spectrum
@@ -27,23 +27,23 @@ _OF_RETURNS = (
 )
 _WITH_LEVEL = ("tail_x", "spectrum_x", *(kind for kind in KINDS if kind.endswith(("_r", "_q"))))
 _PATTERN = re.compile(rf"({'|'.join(_WITH_LEVEL)})((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
-_KIRMAN = ("mean", "var", "correlation_time")
+_OF_A_SERIES = ("mean", "var", "correlation_time")
 
 
 def statistic_names(model: Model) -> tuple[str, ...]:
     """The statistics of the populations. The numbers in a Market's names can be changed."""
-    if isinstance(checked_model(model), Market):
+    if dynamics_of(checked_model(model)).chartists:
         return _MARKET + _NUMBERED
-    return tuple(f"{kind}_{state}" for kind in _KIRMAN for state in model.states)
+    return tuple(f"{kind}_{state}" for kind in _OF_A_SERIES for state in model.states)
 
 
 def parse(model: Model, statistic: str) -> tuple[str, float]:
     """Split a name into its kind and its number: a level, a frequency or the index of a state."""
     names = statistic_names(model)
-    if isinstance(model, Kirman):
+    if not dynamics_of(model).chartists:
         index = names.index(checks.choice("statistic", statistic, names))
         kind, state = divmod(index, len(model.states))
-        return _KIRMAN[kind], state
+        return _OF_A_SERIES[kind], state
     if isinstance(statistic, str) and statistic.removeprefix("long_run_").startswith(tuple(KINDS)):
         statistic = statistic.removeprefix("long_run_")  # as the rows of `compare` are named
     match = _PATTERN.fullmatch(statistic) if isinstance(statistic, str) else None
@@ -97,14 +97,14 @@ def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") 
     """
     kind, number = parse(model, name)
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
-    if isinstance(model, Market) and kind in KINDS:
-        return long_run(model, kind, number, n_agents, limit)
+    if kind in KINDS:
+        return long_run(model, kind, number, n_agents, limit)  # type: ignore[arg-type]
     return _value(model, kind, number, n_agents, limit if "mood" in kind else "full")
 
 
 @functools.lru_cache(maxsize=4096)
 def _value(model: Model, kind: str, number: float, n_agents: float, limit: str) -> float:
-    if isinstance(model, Kirman):
+    if not dynamics_of(model).chartists:
         mean, variance, process = fraction(model, n_agents, int(number))
         if kind != "correlation_time":
             return mean if kind == "mean" else variance
@@ -125,7 +125,7 @@ def _value(model: Model, kind: str, number: float, n_agents: float, limit: str) 
     return chain.mean(values) if kind.startswith("mean") else chain.variance(values)
 
 
-def _in_limit(market: Market, kind: str, number: float) -> float:
+def _in_limit(market: Model, kind: str, number: float) -> float:
     end = absorbed_at(market)
     if end is not None:
         # With no fundamentalists x is the constant N / min_fundamentalists.

@@ -12,7 +12,7 @@ import numpy as np
 import herdabm as hb
 from herdabm.analysis import _binning, _intervals
 from herdabm.analysis._series import Floats
-from herdabm.comparison._needs import in_threads
+from herdabm.comparison._required_agents import in_threads
 
 from .exact import LIMIT, Law
 from .sources import DAY, MARKET, MONTH, THRESHOLDS, TICK, Source, Sums, density, spectrum

@@ -12,7 +12,7 @@ import numpy as np
 import herdabm as hb
 from herdabm.analysis import _binning, _intervals, _spectrum
 from herdabm.analysis._series import Floats
-from herdabm.comparison._needs import in_threads
+from herdabm.comparison._required_agents import in_threads
 
 from .sources import DAY, INTERVAL_BINS, MARKET, TICK, Source, Sums
 

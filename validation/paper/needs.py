@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import herdabm as hb
-from herdabm.comparison._needs import error, in_threads
+from herdabm.comparison._required_agents import error, in_threads
 from herdabm.theory._statistics import statistic_names
 
 from .claims import Table, digits

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from threadpoolctl import threadpool_limits
 
 from ..ensemble import Job, run_jobs
-from ..models import Market, Model
+from ..models import Model, dynamics_of
 from ..theory import required_agents
 from ._statistics import LONG_RUN, Statistic, relative
 from ._study import SDE
@@ -78,7 +78,7 @@ def _need(model: Model, name: str, tolerance: float, limit: str) -> Need:
         return Need(None, "no exact limit")
     if target == math.inf:
         return Need(None, "none: the limit diverges")
-    if isinstance(model, Market) and target:
+    if dynamics_of(model).chartists and target:
         if limit == "adiabatic" and abs(adiabatic_error(model, name)) >= tolerance:
             return Need(None, "none: H is too small")
         far = (abs(error(model, name, n, limit)) > tolerance for n in (14_784, REACH))

@@ -11,21 +11,21 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._core import checks
-from ..models import Market, Model, chartist_ratio
+from ..models import Model, chartists_of, dynamics_of
 from . import _guards
 from ._guards import LIMITS
 from ._returns._named import KINDS, accuracy_of, long_run
 from ._statistics import parse
 from ._statistics import statistic as value_of
 
-_RUNGS_PER_DOUBLING = 4
-_LADDER = (
+_STEPS_PER_DOUBLING = 4
+_GRID = (
     *range(1, 64),
-    *(round(2 ** (k / _RUNGS_PER_DOUBLING)) for k in range(24, 21 * _RUNGS_PER_DOUBLING + 1)),
+    *(round(2 ** (k / _STEPS_PER_DOUBLING)) for k in range(24, 21 * _STEPS_PER_DOUBLING + 1)),
 )
 _AT_LEAST = 2**14
 _DESCENT_START = 2**10
-_MARGIN = 8  # the ladder goes this many times beyond the last N that fails
+_MARGIN = 8  # the grid goes this many times beyond the last N that fails
 _MAX_WORK = 3e8  # the sum of all N evaluated
 _MIN_TOLERANCE = 1e-7  # ten times the error of a limit
 
@@ -65,8 +65,8 @@ def required_agents(
     The error need not fall monotonically, so the search is for the last N that fails. For a
     `Market` it evaluates every N up to 64, and then four per doubling, up to at least 16,384 and
     eight times the last failure (but not past 2**21). It searches any peak of the error that comes
-    close to the tolerance. A tail probability is a sawtooth in N, so there it evaluates the tips
-    of the teeth. Two things are assumed: that the error is otherwise smooth between the N
+    close to the tolerance. A tail probability jumps with N, so there it evaluates both sides
+    of the jumps. Two things are assumed: that the error is otherwise smooth between the N
     evaluated, and that it keeps approaching its limit beyond the last. For a `Kirman` model the
     error is monotone and nothing is assumed.
 
@@ -75,7 +75,8 @@ def required_agents(
     that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. Those steps use
     a small basis, and only the answer and its neighbours get the full accuracy. It assumes that no
     N fails above the start, or between two steps that pass. The two ratios of memory jump by a
-    percent or so where their cut moves by one window, and a narrow tooth of theirs can be missed.
+    percent or so where their cut moves by one window, so the search can miss a short range of N in
+    which their error jumps above the tolerance.
     """
     kind, number = parse(model, statistic)
     tolerance, limit = _guards.tolerance(tolerance), checks.choice("limit", limit, LIMITS)
@@ -103,23 +104,25 @@ def required_agents(
         f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: raise it"
     )
     errors: dict[int, float] = {}
+    dynamics = dynamics_of(model)
+    closed_form = dynamics.linear and not dynamics.activity
 
     def error(n: int) -> float:
         """The relative error in units of the tolerance."""
         if n not in errors:
-            if isinstance(model, Market) and sum(errors) + n > _MAX_WORK:
+            if not closed_form and sum(errors) + n > _MAX_WORK:
                 raise out_of_reach
             errors[n] = abs(value(n) / target - 1) / tolerance
         return errors[n]
 
-    if not isinstance(model, Market):
+    if closed_form:
         # Each statistic is a ratio of two functions that are linear in 1 / N.
         if error(checks.MAX_AGENTS) > 1:
             raise out_of_reach
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
 
     if kind in KINDS:
-        coarse = functools.partial(long_run, model, kind, number)
+        coarse = functools.partial(long_run, model, kind, number)  # type: ignore[arg-type]
         # The first basis errs alike at every N. Unless it errs much, it can lead the search.
         first = coarse(math.inf, limit, math.inf)
         rough = math.inf if abs(first / target - 1) < tolerance / 5 else tolerance / 20
@@ -136,27 +139,27 @@ def required_agents(
             raise out_of_reach
         return enough
 
-    if kind == "tail_x" and _MARGIN * number > _LADDER[-1]:  # x is at most of the order of N
+    if kind == "tail_x" and _MARGIN * number > _GRID[-1]:  # x is at most of the order of N
         raise out_of_reach
-    teeth = Teeth(model, number) if kind == "tail_x" and number > 0 else None
+    jumps = TailJumps(model, number) if kind == "tail_x" and number > 0 else None
 
     def envelope(n: int) -> float:
-        return max(map(error, [n, *teeth.extremes(n)])) if teeth else error(n)
+        return max(map(error, [n, *jumps.extremes(n)])) if jumps else error(n)
 
     failed = _last_failure(envelope)
-    if failed >= _LADDER[-1]:
+    if failed >= _GRID[-1]:
         raise out_of_reach
     if not failed:
         return 1
-    found = _first_within(envelope, failed, next(n for n in _LADDER if n > failed))
-    if teeth is None:
+    found = _first_within(envelope, failed, next(n for n in _GRID if n > failed))
+    if jumps is None:
         return found
     while True:
         failed = max(n for n, value in errors.items() if value > 1)
-        tips = teeth.tips(failed + 1)
-        if all(error(n) <= 1 for n in reversed(tips)):
-            # Along one tooth the probability is monotone.
-            return _first_within(error, failed, tips[0])
+        sides = jumps.sides(failed + 1)
+        if all(error(n) <= 1 for n in reversed(sides)):
+            # Between two jumps the probability is monotone.
+            return _first_within(error, failed, sides[0])
 
 
 def _first_within(error: Callable[[int], float], failed: int, passed: int) -> int:
@@ -170,7 +173,7 @@ def _first_within(error: Callable[[int], float], failed: int, passed: int) -> in
 def _settled(error: Callable[[int], float], guess: int) -> int:
     """The nearest N that passes when one agent fewer fails."""
     failed, passed, step = guess - 1, guess, 1
-    while error(passed) > 1 and passed < _LADDER[-1]:
+    while error(passed) > 1 and passed < _GRID[-1]:
         failed, passed, step = passed, passed + step, 2 * step
     while failed and error(failed) <= 1:
         failed, passed, step = max(failed - step, 0), failed, 2 * step
@@ -181,16 +184,16 @@ def _from_above(error: Callable[[int], float]) -> int | None:
     """Come down from an N that is safely enough, and stop above the first that fails."""
     passed = _DESCENT_START
     while error(passed) > 0.5:
-        if passed >= _LADDER[-1]:
+        if passed >= _GRID[-1]:
             return None
         passed *= 4
-    # Whole rungs, so that the statistics that are solved together share their values.
-    rung = 8 * (passed.bit_length() - 1)
+    # Whole eighths of a doubling, so that statistics solved together share their values.
+    eighths = 8 * (passed.bit_length() - 1)
     while passed > 1:
         margin = error(passed)
         stride = 8 if margin < 0.3 else 4 if margin < 0.6 else 2 if margin < 0.85 else 1
-        rung = (rung - 1) // stride * stride
-        n = min(round(2 ** (rung / 8)), passed - 1)
+        eighths = (eighths - 1) // stride * stride
+        n = min(round(2 ** (eighths / 8)), passed - 1)
         if error(n) > 1:
             return _first_within(error, n, passed)
         passed = n
@@ -198,50 +201,50 @@ def _from_above(error: Callable[[int], float]) -> int | None:
 
 
 def _last_failure(error: Callable[[int], float]) -> int:
-    """The largest N on the ladder, or at a peak between its rungs, whose error exceeds 1."""
+    """The largest N on the grid, or at a peak between its points, whose error exceeds 1."""
     failed = 0
     seen: list[float] = []
-    for n in _LADDER:
+    for n in _GRID:
         seen.append(error(n))
         if seen[-1] > 1:
             failed = n
         # An error that is still growing gets more room to show where it is going.
         elif n >= max(_AT_LEAST, _MARGIN * failed):
-            growth = seen[-1] - seen[-1 - _RUNGS_PER_DOUBLING]
+            growth = seen[-1] - seen[-1 - _STEPS_PER_DOUBLING]
             if growth <= 0 or (growth < 1e-3 * (1 - seen[-1])):
                 break
     for i, (before, after) in enumerate(zip(seen, seen[2:], strict=False), start=1):
-        if _LADDER[i] > max(failed, 63) and seen[i] > max(before, after, 0.9):
-            bounds = _LADDER[i - 1], _LADDER[i + 1]
+        if _GRID[i] > max(failed, 63) and seen[i] > max(before, after, 0.9):
+            bounds = _GRID[i - 1], _GRID[i + 1]
             peak = minimize_scalar(lambda n: -error(round(n)), bounds=bounds, options={"xatol": 1})
             if peak.fun < -1:
                 failed = round(peak.x)
     return failed
 
 
-class Teeth:
-    """The sawtooth of P(x > level): it jumps each time one more count has x above the level."""
+class TailJumps:
+    """P(x > level) is a sawtooth in N: it jumps each time one more count has x above the level."""
 
-    def __init__(self, market: Market, level: float) -> None:
-        self.market, self.level = market, level
+    def __init__(self, market: Model, level: float) -> None:
+        self._activity, self._level = chartists_of(market)[1], level
 
-    def _tips(self, start: int) -> tuple[list[int], list[float]]:
+    def _sides(self, start: int) -> tuple[list[int], list[float]]:
         """The N on both sides of the next few jumps, and how far each overshoots the level."""
-        period = 1 + self.level
+        period = 1 + self._level
         # A whole period repeats exactly. Any other takes longer to come near its extremes.
-        n_teeth = 2 if period.is_integer() else 4 + 2 * math.sqrt(start / period)
-        n: Any = np.arange(start, start + math.ceil(n_teeth * period) + 2)
+        n_jumps = 2 if period.is_integer() else 4 + 2 * math.sqrt(start / period)
+        n: Any = np.arange(start, start + math.ceil(n_jumps * period) + 2)
         above = np.floor(n / period)
-        above += chartist_ratio(self.market, above, n) > self.level
+        above += self._activity.ratio(above, n) > self._level
         jumps = np.diff(above) != 0
-        tip = np.append(jumps, True) | np.append(True, jumps)
-        return n[tip].tolist(), (above - n / period)[tip].round(6).tolist()
+        side = np.append(jumps, True) | np.append(True, jumps)
+        return n[side].tolist(), (above - n / period)[side].round(6).tolist()
 
-    def tips(self, start: int) -> list[int]:
-        """The ends of the next few teeth, after `start` itself."""
-        return self._tips(start)[0][1:]
+    def sides(self, start: int) -> list[int]:
+        """The N on both sides of the next few jumps, after `start` itself."""
+        return self._sides(start)[0][1:]
 
     def extremes(self, start: int) -> list[int]:
-        """The two of those ends where the lattice errs most in each direction."""
-        tips, overshoot = self._tips(start)
-        return [tips[int(np.argmin(overshoot))], tips[int(np.argmax(overshoot))]]
+        """The two of those N at which the lattice errs most in each direction."""
+        sides, overshoot = self._sides(start)
+        return [sides[int(np.argmin(overshoot))], sides[int(np.argmax(overshoot))]]
