@@ -19,6 +19,8 @@ import math
 
 import numpy as np
 
+from .simulation._states import GillespieState
+
 cdef enum:
     MAX_STATES = 64
     COLUMNS = 8  # a choice among the states is of a column of a table this wide, then of a row
@@ -32,9 +34,9 @@ ctypedef struct Switch:
     double h
 
 
-def kirman_gillespie(model, *arguments):
+def kirman_gillespie(dynamics, start, state):
     """The faster kernel for this many states."""
-    return (FewStates if len(model.states) <= FEW_STATES else ManyStates)(model, *arguments)
+    return (FewStates if len(start.values) <= FEW_STATES else ManyStates)(dynamics, start, state)
 
 
 cdef class Gillespie:
@@ -64,10 +66,10 @@ cdef class Gillespie:
     cdef int64_t cost  # of another event, in the unit of the budget
     cdef readonly int64_t n_events
 
-    def __init__(self, model, counts, double dt, carry, bounds=None):
-        self.stream, self.dt, self.stop_time = Stream(carry["stream"]), dt, -1
-        restore(&self.block, carry)
-        counts = counts.tolist()
+    def __init__(self, dynamics, start, state):
+        self.stream, self.dt, self.stop_time = Stream(state.stream), start.dt, -1
+        restore(&self.block, state.block)
+        counts, bounds = start.values.tolist(), start.bounds
         self.n_states, self.n_agents, self.cost = len(counts), sum(counts), 5
         for i, count in enumerate(counts):
             self.counts[i] = count
@@ -75,15 +77,15 @@ cdef class Gillespie:
             if self.low[i] >= 0 or self.high[i] <= self.n_agents:
                 self.watched[self.n_watched] = i
                 self.n_watched += 1
-        self.prepare(model)
+        self.prepare(dynamics)
         self.set_rates()
         # A Kirman model in a file of version 1 has one clock, which is neither of these.
-        if len(carry.get("pending", ())) == 2:
-            self.pending, self.pending_flip = carry["pending"]
+        if state.pending is not None and len(state.pending) == 2:
+            self.pending, self.pending_flip = state.pending
             if not self.flip_rate() > 0:
                 self.pending_flip = INFINITY
         else:
-            self.schedule(carry["lead"][0] if "lead" in carry else 0)
+            self.schedule(start.offset)
 
     @property
     def elapsed(self):
@@ -95,9 +97,9 @@ cdef class Gillespie:
             return None
         return self.stop_time, np.array([self.counts[i] for i in range(self.n_states)], np.int64)
 
-    def carry(self):
+    def state(self):
         pending = np.array([self.pending, self.pending_flip])
-        return {"stream": self.stream.state, "pending": pending} | saved(&self.block)
+        return GillespieState(self.stream.state, pending, saved(&self.block))
 
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0, state
@@ -119,8 +121,8 @@ cdef class Gillespie:
                     budget -= self.n_states
         return row
 
-    cdef prepare(self, model):
-        """Take what is needed from the model."""
+    cdef prepare(self, dynamics):
+        """Take what is needed from the rates."""
 
     cdef void set_rates(self) noexcept nogil:
         """Set `steady`, and `flipping` if it varies."""
@@ -172,8 +174,8 @@ cdef class MarketGillespie(Gillespie):
     cdef int64_t cached[CACHED_SPEEDS]  # the fundamentalists plus 1, so that 0 is an empty slot
     cdef double speeds[CACHED_SPEEDS]
 
-    cdef prepare(self, model):
-        self.market, self.side = market_of(model), 1
+    cdef prepare(self, dynamics):
+        self.market, self.side = market_of(dynamics), 1
 
     cdef void set_rates(self) noexcept nogil:
         cdef Market* market = &self.market
@@ -224,8 +226,8 @@ cdef class FewStates(Gillespie):
     cdef double rates[FEW_STATES * (FEW_STATES - 1)]
     cdef double ceiling  # of the second clock's rate
 
-    cdef prepare(self, model):
-        sigma, h = model.sigma.tolist(), model.h.tolist()
+    cdef prepare(self, dynamics):
+        sigma, h = dynamics.linear.sigma.tolist(), dynamics.linear.h.tolist()
         least, most = sorted([sigma[0][1], sigma[1][0]])
         # Beyond this ratio, thinning could waste more than three events in four.
         if self.n_states == 2 and 0 < h[0][1] == h[1][0] and most <= 4 * (least + 2 * h[0][1]):
@@ -291,8 +293,8 @@ cdef class ManyStates(Gillespie):
     cdef int32_t ends[MAX_STATES]
     cdef Py_ssize_t leader  # the state of more than half of the agents, if there is one
 
-    cdef prepare(self, model):
-        cdef const double[:, ::1] sigma = model.sigma, h = model.h
+    cdef prepare(self, dynamics):
+        cdef const double[:, ::1] sigma = dynamics.linear.sigma, h = dynamics.linear.h
         cdef Py_ssize_t i, j, n_states = self.n_states
         cdef int64_t end = 0
         cdef bint alike = True
@@ -314,7 +316,7 @@ cdef class ManyStates(Gillespie):
         else:
             for i in range(n_states):
                 memcpy(self.h[i], &h[i, 0], n_states * sizeof(double))
-            self.tiers = tiers_of(model.h, np.array(self.sizes)[:n_states])
+            self.tiers = tiers_of(dynamics.linear.h, np.array(self.sizes)[:n_states])
             self.n_tiers = len(self.tiers)
         self.cost += n_states * (1 + 2 * self.n_tiers) // 8
         self.pull(0, 0)

@@ -13,7 +13,7 @@ import numpy as np
 from . import models, simulation
 from ._core import checks, driver, seeds
 from ._core.labels import Labelled
-from .models import Kirman, Market, Model, keywords
+from .models import Market, Model, keywords
 from .simulation import Stepper
 from .trajectory import Trajectory
 
@@ -129,8 +129,10 @@ class HerdingModel(mesa.Model):
         if model is not None and market != Market():
             raise TypeError("give model or the market's parameters as keywords, not both")
         model = market if model is None else models.checked_model(model)
-        if dt is None and isinstance(model, Kirman):
-            raise TypeError("a Kirman model needs dt, the time that a step advances")
+        if dt is None and models.observation_of(model) is None:
+            raise TypeError(
+                f"a {models.kind_of(model)} model needs dt, the time that a step advances"
+            )
         if n_agents is None and graph is None and initial_states is None:
             n_agents = _DEFAULT_AGENTS
         start = simulation.beginning(
@@ -164,7 +166,7 @@ class HerdingModel(mesa.Model):
         reporters: dict[str, Any] = {
             state: [_count, [index, self]] for index, state in enumerate(model.states)
         }
-        if isinstance(model, Market):
+        if self._run.price:
             reporters["log_price"] = "log_price"
         if self._run.ticks:
             reporters["log_return"] = "log_return"
@@ -214,9 +216,9 @@ class HerdingModel(mesa.Model):
     @property
     def log_price(self) -> float:
         """A market's log price now."""
-        if not isinstance(self._run.model, Market):
+        if self._run.price is None:
             raise AttributeError("log_price exists only for a Market")
-        return self._run.log_price(self._run.model)
+        return self._run.log_price(self._run.price)
 
     @property
     def log_return(self) -> float:
@@ -267,7 +269,7 @@ class _Argument:
             if name == "h" and isinstance(run.model, Market):
                 value = checks.real("h", value) or _HALTED
             _go_on_under(run, type(run.model)(**keywords(run.model) | {name: value}))
-        elif name == "model" and isinstance(value, Market | Kirman):
+        elif name == "model" and isinstance(value, Model):
             _go_on_under(run, value)
             model.__dict__.pop(name, None)
         else:

@@ -117,9 +117,8 @@ def checks() -> Iterator[Check]:
             residuals[simulator].append((observed - expected)[large] / spread)
 
     for capacity, name in enumerate(("H = 1", "eps_cc far below eps_fc / 2"), 1):
-        with mock.patch.object(
-            _methods, "Lineage", functools.partial(_methods.Lineage, capacity=capacity)
-        ):
+        entry = _methods.entry_for(MARKETS[name][0], "lineage")
+        with mock.patch.object(entry, "build", functools.partial(entry.build, capacity=capacity)):
             observed = transitions("lineage", f"{name} {capacity}", *MARKETS[name])
         yield fits(f"lineage, a buffer of {capacity}: {name}", observed, step_law(*MARKETS[name]))
     yield default_start()

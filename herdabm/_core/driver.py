@@ -6,16 +6,18 @@ import contextlib
 import contextvars
 import math
 from collections.abc import Iterator
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import checks, seeds
+from . import checks
+from .kernel_state import KernelState
 from .progress import Progress
 
-# What a kernel needs, beside the last row, to go on exactly: one-dimensional numeric arrays.
-Carry: TypeAlias = dict[str, NDArray[Any]]
+# Low and high, one for each state; -1 and N + 1 are no bound. A run stops at the event after which
+# some count is at or beyond one, and must start strictly between them.
+Bounds: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 # Work is counted in units of about 5 ns. This much returns to Python some 20 times a second.
 BUDGET = 2**23
@@ -30,8 +32,26 @@ _ADVICE = "lower duration or raise dt, or run in pieces with resume"
 _times = contextvars.ContextVar("times", default=1.0)
 
 
+class Start(NamedTuple):
+    """Where a kernel begins: at the time ``row * dt + offset`` of the whole run."""
+
+    values: NDArray[Any]  # as in a row
+    dt: float
+    row: int = 0  # the last sample, numbered through the whole run
+    offset: float = 0.0  # the time since that sample, after a stop
+    bounds: Bounds | None = None
+    limit: str | None = None  # for an SDE
+
+
+class Stop(NamedTuple):
+    """A moment between two samples."""
+
+    time: float  # since the last sample
+    counts: NDArray[np.int64]
+
+
 class Kernel(Protocol):
-    """A simulator: made from a model, a state, `dt` and a `Carry`, then asked for rows."""
+    """A simulator: made from a model's dynamics, a `Start` and a state, then asked for rows."""
 
     def advance(self, out: Any, budget: int) -> int:
         """Write the next samples into `out`, which is not empty, and return how many.
@@ -52,13 +72,8 @@ class Kernel(Protocol):
     def stop(self) -> tuple[float, NDArray[np.int64]] | None:
         """Once a count has reached a bound: the time since the last sample, and the counts."""
 
-    def carry(self) -> Carry:
+    def state(self) -> KernelState:
         """What is needed to go on from the sample just written, or from the stop."""
-
-
-def first_carry(seed: int) -> Carry:
-    """The carry of a run that has not begun."""
-    return {"stream": seeds.words(seed, seeds.Purpose.DYNAMICS)}
 
 
 def grid(
@@ -124,7 +139,7 @@ def run(
             if row >= steps or kernel.stop is not None or kernel.elapsed > steps - row:
                 break
             if row + 1 == len(out):
-                if min(kernel.carry().get("pending", [0])) == math.inf:
+                if kernel.state().absorbed:
                     what = f"nobody can switch any more, so until is never met, and {needed:,} rows"
                     checks.memory(
                         needed * start.nbytes, what, "lower duration, or bound both sides"

@@ -31,8 +31,8 @@ ctypedef struct Walk:
 
 cdef void refill(Block* block, Bits* bits) noexcept nogil
 cdef Py_ssize_t flip(Block* block, Bits* bits, Walk* walk) noexcept nogil
-cdef dict saved(const Block* block)
-cdef void restore(Block* block, carry) except *
+cdef object saved(const Block* block)
+cdef void restore(Block* block, words) except *
 
 
 cdef inline double next_draw(Block* block, Bits* bits) noexcept nogil:

@@ -37,16 +37,16 @@ def next_block(Stream stream):
     return (<char*>block.draws)[:sizeof(block.draws)]
 
 
-cdef dict saved(const Block* block):
-    """The part of a carry from which `restore` draws the same block again."""
+cdef object saved(const Block* block):
+    """The words from which `restore` draws the same block again."""
     cdef Bits bits = block.origin
-    return {"block": np.array([bits.a, bits.b, bits.c, bits.counter, block.left], np.uint64)}
+    return np.array([bits.a, bits.b, bits.c, bits.counter, block.left], np.uint64)
 
 
-cdef void restore(Block* block, carry) except *:
+cdef void restore(Block* block, words) except *:
     cdef Bits bits
-    if "block" in carry:
-        bits.a, bits.b, bits.c, bits.counter, left = carry["block"].tolist()
+    if words is not None:
+        bits.a, bits.b, bits.c, bits.counter, left = words.tolist()
         refill(block, &bits)
         block.left = left
 

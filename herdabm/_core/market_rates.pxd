@@ -14,16 +14,13 @@ ctypedef struct Market:
     double min_fundamentalists
 
 
-cdef inline Market market_of(object model):
-    # A .pxd file cannot import at its top level.
-    from herdabm.models import scaled_day
-
+cdef inline Market market_of(object dynamics):
     cdef Market market
-    market.eps_cf, market.eps_fc, market.eps_cc = model.eps_cf, model.eps_fc, model.eps_cc
-    market.H, market.alpha, market.day = model.H, model.alpha, scaled_day(model)
+    market.eps_cf, market.eps_fc, market.eps_cc, market.H = dynamics.chartists
+    market.day, market.a_tau, market.alpha, market.min_fundamentalists = dynamics.activity
     # Without feedback an overflow of a_tau * x must not matter.
-    market.a_tau = model.a_tau if model.alpha else 0.0
-    market.min_fundamentalists = model.min_fundamentalists
+    if not market.alpha:
+        market.a_tau = 0
     return market
 
 

@@ -50,7 +50,7 @@ class Contents(NamedTuple):
 
     header: dict[str, Any]
     arrays: _Arrays
-    carry: _Arrays
+    resume: _Arrays
 
 
 class RefusedError(ValueError):
@@ -80,8 +80,8 @@ def read(file: io.BufferedReader) -> Contents:
         header = {name: _attribute(root, name) for name in _HEADERS[version] if name in root.attrs}
         state = {name: root[name] for name in _state_names(header["model"], header["method"])}
         group = root["resume"]
-        carry = {name: group[name] for name in group if "CLASS" not in group[name].attrs}
-        stored = [*state.values(), *carry.values()]
+        resume = {name: group[name] for name in group if "CLASS" not in group[name].attrs}
+        stored = [*state.values(), *resume.values()]
         if not all(isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf" for item in stored):
             raise ValueError("a variable does not hold numbers")
         try:
@@ -90,10 +90,10 @@ def read(file: io.BufferedReader) -> Contents:
             checks.memory(size, "its arrays", "read a part of it with xarray.open_dataset")
         except ValueError as error:
             raise RefusedError(error) from None
-        state, carry = ({name: _array(part[name]) for name in part} for part in (state, carry))
-        if _attribute(root, "checksum") != _checksum(version, header, state, carry):
+        state, resume = ({name: _array(part[name]) for name in part} for part in (state, resume))
+        if _attribute(root, "checksum") != _checksum(version, header, state, resume):
             raise ValueError("its contents do not match their checksum")
-    return Contents(header, state, carry)
+    return Contents(header, state, resume)
 
 
 def _attribute(root: h5py.File, name: str) -> Any:
@@ -128,9 +128,9 @@ def _state_names(model: str, method: str) -> tuple[str, ...]:
     return PAIR if model == "Market" else ("fractions",)
 
 
-def _checksum(version: int, header: dict[str, Any], state: _Arrays, carry: _Arrays) -> str:
+def _checksum(version: int, header: dict[str, Any], state: _Arrays, resume: _Arrays) -> str:
     crc = zlib.crc32(json.dumps([header.get(name) for name in _HEADERS[version]]).encode())
-    for name, array in [*state.items(), *sorted(carry.items())]:
+    for name, array in [*state.items(), *sorted(resume.items())]:
         crc = zlib.crc32(name.encode(), crc)
         for rows in _blocks(array):
             block = np.ascontiguousarray(array[rows], array.dtype.newbyteorder("<"))
@@ -184,17 +184,17 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
 
 def _image(contents: Contents) -> io.BytesIO:
     """The bytes of the file."""
-    header, arrays, carry = contents
+    header, arrays, resume = contents
     state = {name: arrays[name] for name in _state_names(header["model"], header["method"])}
     attributes = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **header}
-    attributes["checksum"] = _checksum(_FORMAT_VERSION, header, state, carry)
+    attributes["checksum"] = _checksum(_FORMAT_VERSION, header, state, resume)
     image = io.BytesIO()
     # From this version on HDF5 keeps checksums of its own structures.
     with h5netcdf.File(image, "w", libver=("v110", "v110")) as root:
         _label(root, attributes)
         _write(root, _variables(contents))
         group = root.create_group("resume")
-        for name, array in carry.items():
+        for name, array in resume.items():
             _write(group, {name: ((f"{name}_index",), array, {})})
     return image
 

@@ -44,9 +44,12 @@ class Activity(NamedTuple):
         """The x of a finite population."""
         return (n_agents - fundamentalists) / np.maximum(fundamentalists, self.min_fundamentalists)
 
-    def log(self, x: Any) -> Any:
-        """log(1 / tau), which leaves out `day`. It cannot overflow where the activity would."""
-        return self.alpha * np.log1p(self.a_tau * x)
+    def log(self, x: Any, log1p: Any = np.log1p) -> Any:
+        """log(1 / tau), which leaves out `day`. It cannot overflow where the activity would.
+
+        A loop over single floats is faster with ``math.log1p``.
+        """
+        return self.alpha * log1p(self.a_tau * x)
 
     def log_far(self, log_x: Any) -> Any:
         """`log` for the limit, where x itself may be too large for a float."""

@@ -25,6 +25,7 @@ from .._core.draws cimport (
 import numpy as np
 
 from ._survivors import table_of
+from .._core.kernel_state import KernelState
 
 cdef enum:
     CACHED_STATES = 1024
@@ -57,13 +58,14 @@ cdef class Lineage:
     cdef int64_t low, high  # bounds on the fundamentalists, the one count that is followed
     cdef bint stopped
 
-    def __init__(self, model, counts, double dt, carry, bounds=None, Py_ssize_t capacity=65536):
+    def __init__(self, dynamics, start, state, Py_ssize_t capacity=65536):
         cdef int slot
+        bounds = start.bounds
         self.low, self.high = (bounds[0][0], bounds[1][0]) if bounds else (-1, 2**62)
-        self.market = market_of(model)
-        self.stream = Stream(carry["stream"])
-        self.dt, self.clock = dt, carry["lead"][0] if "lead" in carry else 0
-        self.fundamentalists, self.optimists, self.pessimists = counts
+        self.market = market_of(dynamics)
+        self.stream = Stream(state.stream)
+        self.dt, self.clock = start.dt, start.offset
+        self.fundamentalists, self.optimists, self.pessimists = start.values
         self.n_agents = self.fundamentalists + self.optimists + self.pessimists
         self.arrival_times = np.empty(capacity)
         self.arrival_sizes = np.empty(capacity, np.int64)
@@ -84,8 +86,8 @@ cdef class Lineage:
         counts = [self.fundamentalists, self.optimists, self.pessimists]
         return (self.clock, np.array(counts, np.int64)) if self.stopped else None
 
-    def carry(self):
-        return {"stream": self.stream.state}
+    def state(self):
+        return KernelState(self.stream.state)
 
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0
@@ -211,11 +213,11 @@ cdef class KirmanLineage:
     cdef int64_t fewest
     cdef double span
 
-    def __init__(self, model, counts, double dt, carry):
-        inflow = model.sigma.max(axis=0)
-        cdef double total = inflow.sum(), h = model.h[0, 1]
-        self.stream = Stream(carry["stream"])
-        self.counts, self.n_agents = counts.copy(), counts.sum()
+    def __init__(self, dynamics, start, state):
+        inflow = dynamics.linear.sigma.max(axis=0)
+        cdef double total = inflow.sum(), h = dynamics.linear.h[0, 1], dt = start.dt
+        self.stream = Stream(state.stream)
+        self.counts, self.n_agents = start.values.copy(), start.values.sum()
         # Weaker herding than this is none, to rounding, and may stand in for none.
         self.theta = 0 if total == 0 else total / h if total < 1e100 * h else 1e100
         span = h * dt if self.theta < 1e100 else total * dt / self.theta
@@ -235,8 +237,8 @@ cdef class KirmanLineage:
     def stop(self):
         return None
 
-    def carry(self):
-        return {"stream": self.stream.state}
+    def state(self):
+        return KernelState(self.stream.state)
 
     def advance(self, int64_t[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0, state

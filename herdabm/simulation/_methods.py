@@ -1,41 +1,121 @@
-"""The methods: which one suits a run, its kernel, and which saved states are safe for it."""
+"""The table of kernels, and which method suits a run."""
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver
-from .._core.lanes import BLOCK_SIZE
+from .._core.driver import Bounds
+from .._core.kernel_state import KernelState
 from .._kernel import MarketGillespie, kirman_gillespie
-from ..models import Kirman, Market, Model, as_kirman, chartist_ratio, log_activity_at, scaled_day
+from ..models import Dynamics, LinearHerding, Model, chartists_of, dynamics_of, kind_of
 from ..trajectory import Trajectory, record_of
 from . import agents
 from ._lineage import KirmanLineage, Lineage
-from ._sde import KirmanDiffusion, MarketDiffusion
-
-# Low and high, one for each state; -1 and N + 1 are no bound. A run stops at the event after which
-# some count is at or beyond one, and must start strictly between them.
-Bounds: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64]]
+from ._sde import KirmanIntegrator, MarketIntegrator
+from ._states import AgentsState, GillespieState, MarketIntegratorState, start_after, state_of
 
 # About the largest relative change in one step of the SDE.
 _SDE_ACCURACY = 0.04
+_ALL, _FIRST, _NONE = slice(None), slice(1), slice(0)
+
+
+@dataclass
+class Entry:
+    """What a kernel declares."""
+
+    method: str
+    serves: Callable[[Dynamics], bool]
+    # From the dynamics, a `Start`, the state, and for individual agents their `Population`.
+    build: Callable[..., driver.Kernel]
+    state: type[KernelState]
+    sees: slice  # the states whose counts it follows between rows, so that `until` may bound them
+
+
+def _market(dynamics: Dynamics) -> bool:
+    return dynamics.chartists is not None
+
+
+def _linear(dynamics: Dynamics) -> bool:
+    return dynamics.linear is not None
+
+
+def _constant(dynamics: Dynamics) -> bool:
+    """Whether herding is linear, and no activity multiplies it."""
+    return dynamics.linear is not None and dynamics.activity is None
+
+
+def _parent_independent(dynamics: Dynamics) -> bool:
+    """Whether there is one `h`, and `sigma` depends on the target alone."""
+    if dynamics.linear is None or dynamics.activity is not None:
+        return False
+    sigma, h = dynamics.linear
+    alike = (sigma == sigma.max(axis=0)) & (h == h[0, 1])
+    return bool((alike | np.eye(len(alike), dtype=bool)).all())
+
+
+def _integrator(kind: Callable[..., driver.Kernel]) -> Callable[..., driver.Kernel]:
+    return lambda *arguments: kind(*arguments, _SDE_ACCURACY)
+
+
+# A method uses its first entry that serves the dynamics, so a general kernel goes last.
+KERNELS = (
+    Entry("gillespie", _market, MarketGillespie, GillespieState, _ALL),
+    Entry("gillespie", _constant, kirman_gillespie, GillespieState, _ALL),
+    Entry("agents", _linear, agents.kernel, AgentsState, _ALL),
+    Entry("sde", _market, _integrator(MarketIntegrator), MarketIntegratorState, _NONE),
+    Entry("sde", _constant, _integrator(KirmanIntegrator), KernelState, _NONE),
+    Entry("lineage", _market, Lineage, KernelState, _FIRST),
+    Entry("lineage", _parent_independent, KirmanLineage, KernelState, _NONE),
+)
+
+
+@functools.lru_cache(maxsize=64)
+def _find(model: Model, method: str) -> Entry | None:
+    dynamics = dynamics_of(model)
+    return next((e for e in KERNELS if e.method == method and e.serves(dynamics)), None)
+
+
+def entry_for(model: Model, method: str) -> Entry:
+    """The kernel that runs `model` by `method`."""
+    if (entry := _find(model, method)) is not None:
+        return entry
+    if method == "lineage":
+        raise ValueError(
+            "method='lineage' needs a Market, or a Kirman model with one h whose sigma[i][j] "
+            "depends on j alone: use method='gillespie'"
+        )
+    raise TypeError(f"a {kind_of(model)} cannot be simulated by the method {method!r}")
 
 
 def has_lineage(model: Model) -> bool:
     """Whether `model` has a lineage sampler."""
-    if isinstance(model, Market):
-        return True
-    alike = (model.sigma == model.sigma.max(axis=0)) & (model.h == model.h[0, 1])
-    return bool((alike | np.eye(len(alike), dtype=bool)).all())
+    return _find(model, "lineage") is not None
 
 
 def methods_for(model: Model) -> tuple[str, ...]:
     """Every method that a run of `model` can have."""
-    return ("gillespie", "agents", "sde") + ("lineage",) * has_lineage(model)
+    return tuple(dict.fromkeys(entry.method for entry in KERNELS if _find(model, entry.method)))
+
+
+def checked_state(run: Trajectory) -> KernelState:
+    """The state of the kernel of `run`; ValueError if it was saved and is not safe to resume."""
+    return state_of(run, entry_for(run.model, run.method).state)
+
+
+def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
+    """The kernel that continues `past`, until a count reaches one of `bounds`."""
+    entry, population = entry_for(past.model, past.method), record_of(past).population
+    _require_sight(entry, past.model, past.n_agents or 0, bounds)
+    arguments = dynamics_of(past.model), start_after(past, bounds), state_of(past, entry.state)
+    return entry.build(*arguments) if population is None else entry.build(*arguments, population)
 
 
 def choose(
@@ -48,82 +128,57 @@ def choose(
     start: NDArray[np.int64] | None = None,
 ) -> str:
     """Check the `method` of `simulate`, and settle "auto". The default `start` is an even split."""
-    if checks.choice("method", method, ("auto", "gillespie", "lineage")) == "auto":
-        if _unseen("lineage", model, n_agents, bounds):
-            return "gillespie"
-        if isinstance(model, Market):
-            return _faster_method(model, n_agents, dt)
+    if checks.choice("method", method, ("auto", "gillespie", "lineage")) != "auto":
+        _require_sight(entry_for(model, method), model, n_agents, bounds)
+        return str(method)
+    dynamics = dynamics_of(model)
+    if dynamics.chartists:
+        wanted = _lineage_is_faster(model, n_agents, dt)
+    elif dynamics.linear:
         # Programs count on the `n_events` of a Kirman run. So it is lost only by one that version
         # 0.1 refused, at its cost of an event, or within a factor of 2: over half a century.
-        work = _events(model, n_agents, steps * dt, start) * (4 + len(model.states) ** 2 // 8)
-        return "lineage" if work > driver.MAX_WORK / 2 and has_lineage(model) else "gillespie"
-    if method == "lineage" and not has_lineage(model):
-        raise ValueError(
-            "method='lineage' needs a Market, or a Kirman model with one h whose sigma[i][j] "
-            "depends on j alone: use method='gillespie'"
-        )
-    _require_sight(method, model, n_agents, bounds)
-    return str(method)
+        events = _events(dynamics.linear, n_agents, steps * dt, start)
+        wanted = events * (4 + len(model.states) ** 2 // 8) > driver.MAX_WORK / 2
+    else:
+        wanted = False
+    entry = _find(model, "lineage") if wanted else None
+    return "lineage" if entry and not _unseen(entry, model, n_agents, bounds) else "gillespie"
 
 
 def hint(past: Trajectory, steps: int, bounds: Bounds | None = None) -> str:
     """What the progress of a long run after `past` mentions, if anything."""
-    model = past.model
-    if past.method == "gillespie" and isinstance(model, Kirman) and bounds is None:
-        start = record_of(past).rows[-1]
-        events = _events(model, int(start.sum()), steps * past.dt, start)
+    model, dynamics = past.model, dynamics_of(past.model)
+    if past.method == "gillespie" and dynamics.linear and not dynamics.activity and bounds is None:
+        start = record_of(past).latest
+        events = _events(dynamics.linear, int(start.sum()), steps * past.dt, start)
         # A lineage sample costs less than this many events.
         if events > max(1e7, steps * 200 * len(model.states)) and has_lineage(model):
             return " (method='lineage' is faster)"
     return ""
 
 
-def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
-    """The kernel that continues `past`, until a count reaches one of `bounds`."""
-    if past.method == "agents":
-        return agents.kernel_after(past, bounds=bounds)
-    rows, _, carry = record_of(past)
-    model, arguments = past.model, (rows[-1], past.dt, carry)
-    _require_sight(past.method, model, past.n_agents or 0, bounds)
-    if isinstance(model, Kirman):
-        if past.method == "sde":
-            return KirmanDiffusion(model, *arguments, _SDE_ACCURACY)
-        if past.method == "lineage":
-            return KirmanLineage(model, *arguments)
-        return kirman_gillespie(model, *arguments, bounds)
-    if past.method == "sde":
-        return MarketDiffusion(model, *arguments, past.limit == "full", _SDE_ACCURACY)
-    return (Lineage if past.method == "lineage" else MarketGillespie)(model, *arguments, bounds)
-
-
-def redrawn(past: Trajectory, seed: int | None = None) -> driver.Carry:
-    """The carry of `past`, less all that its rates or state decided; on the stream of `seed`."""
-    if past.method == "agents":
-        return agents.redrawn(past, seed)
-    return {"stream": record_of(past).carry["stream"]} if seed is None else driver.first_carry(seed)
-
-
-def _unseen(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> list[str]:
-    """The bounded states whose count `method` does not follow between two rows."""
-    if bounds is None or method == "gillespie":
+def _unseen(entry: Entry, model: Model, n_agents: int, bounds: Bounds | None) -> list[str]:
+    """The bounded states whose count the kernel does not follow between two rows."""
+    if bounds is None or entry.sees == _ALL:
         return []
     bounded = (bounds[0] >= 0) | (bounds[1] <= n_agents)
-    if method == "lineage" and isinstance(model, Market):
-        bounded[0] = False
+    bounded[entry.sees] = False
     return [model.states[state] for state in np.flatnonzero(bounded)]
 
 
-def _require_sight(method: str, model: Model, n_agents: int, bounds: Bounds | None) -> None:
-    if unseen := _unseen(method, model, n_agents, bounds):
+def _require_sight(entry: Entry, model: Model, n_agents: int, bounds: Bounds | None) -> None:
+    if unseen := _unseen(entry, model, n_agents, bounds):
         raise ValueError(
-            f"method={method!r} skips the events that change {checks.show(unseen[0])}, so it "
-            "cannot see when until is met: simulate with method='gillespie'"
+            f"method={entry.method!r} skips the events that change {checks.show(unseen[0])}, so "
+            "it cannot see when until is met: simulate with method='gillespie'"
         )
 
 
-def _events(model: Kirman, n_agents: int, time: float, start: NDArray[np.int64] | None) -> float:
-    """About the switches in `time`, at the pace of a long run, if `model` has a lineage sampler."""
-    h, inflow = float(model.h[0, 1]), model.sigma.max(axis=0).tolist()
+def _events(
+    linear: LinearHerding, n_agents: int, time: float, start: NDArray[np.int64] | None
+) -> float:
+    """About the switches in `time`, at the pace of a long run, if there is a lineage sampler."""
+    h, inflow = float(linear.h[0, 1]), linear.sigma.max(axis=0).tolist()
     total, rate = sum(inflow), 0.0
     if total:
         differ = 1 - sum((each / total) ** 2 for each in inflow)
@@ -137,50 +192,15 @@ def _events(model: Kirman, n_agents: int, time: float, start: NDArray[np.int64] 
     return rate * time
 
 
-def _faster_method(model: Market, n_agents: int, dt: float) -> str:
-    """Set the events of a typical interval against the measured cost of a lineage sample."""
-    held = model.eps_cf and model.eps_cf + (model.a_tau and model.alpha) / 2
-    fundamentalists = n_agents * (held / (held + model.eps_fc) if held else 0.0)
+def _lineage_is_faster(model: Model, n_agents: int, dt: float) -> bool:
+    """Set a market's events in a typical interval against the measured cost of a lineage sample."""
+    (eps_cf, eps_fc, eps_cc, H), activity = chartists_of(model)
+    held = eps_cf and eps_cf + activity.exponent / 2
+    fundamentalists = n_agents * (held / (held + eps_fc) if held else 0.0)
     chartists = n_agents - fundamentalists
-    log_activity = model.alpha and log_activity_at(
-        model, chartist_ratio(model, fundamentalists, n_agents)
-    )
-    internal = dt * scaled_day(model) * math.exp(log_activity)
-    flips = internal * model.H * chartists * (chartists / 2 + model.eps_cc)
+    log_activity = activity.alpha and activity.log(activity.ratio(fundamentalists, n_agents))
+    internal = dt * activity.day * math.exp(log_activity)
+    flips = internal * H * chartists * (chartists / 2 + eps_cc)
     switches = internal * 2 * chartists * fundamentalists
     # Few agents have few lines to trace, and their events are dearer.
-    return "lineage" if flips + switches > min(4 + n_agents / 3, 150) else "gillespie"
-
-
-def check_carry(past: Trajectory) -> None:
-    """Raise ValueError unless the kernel, which trusts its input, can go on from a loaded run."""
-    rows, _, carry = record_of(past)
-    for name, array in carry.items():
-        if array.ndim != 1 or np.isnan(array).any():
-            raise ValueError(f"resume/{name} must be one-dimensional and hold no NaN")
-    if past.method == "agents":
-        agents.check_carry(past)
-    stream = carry.get("stream")
-    if stream is None or stream.dtype != np.uint64 or stream.size not in (3, 4):
-        raise ValueError("resume/stream must be the words of a random stream")
-    step = carry.get("step", np.zeros(2))
-    if not (step.shape == (2,) and 0 <= step[0] <= 1 and 0 <= step[1] < 1000):
-        raise ValueError("resume/step must be a fraction and a few samples")
-    block = carry.get("block", np.zeros(5, np.uint64))
-    if not (block.shape == (5,) and block.dtype == np.uint64 and block[4] <= BLOCK_SIZE):
-        raise ValueError("resume/block must be the words of a random stream, and a count of draws")
-    if (pending := carry.get("pending")) is None:
-        return
-    # In version 1 a Kirman model had one clock.
-    clocks = (
-        (1,) if past.method != "gillespie" else (2,) if isinstance(past.model, Market) else (1, 2)
-    )
-    if pending.size not in clocks or pending.dtype != np.float64:
-        raise ValueError("resume/pending must be one time for each clock")
-    if pending.size == 2 and pending.min() < 0:
-        raise ValueError("resume/pending must not lie before the last row")
-    if past.method == "gillespie" and 0 <= pending[0] < math.inf:
-        rates = as_kirman(past.model)
-        present = rows[-1] > 0
-        if not (rates.sigma[present].any() or rates.h[present][:, present].any()):
-            raise ValueError("resume/pending schedules a switch where every rate is 0")
+    return bool(flips + switches > min(4 + n_agents / 3, 150))

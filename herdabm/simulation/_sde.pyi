@@ -1,32 +1,15 @@
-import numpy as np
-from numpy.typing import NDArray
+from .._core.compiled import CompiledKernel
+from .._core.driver import Start
+from .._core.kernel_state import KernelState
+from ..models import Dynamics
+from ._states import MarketIntegratorState
 
-from .._core.driver import Carry
-from ..models import Kirman, Market
-
-class Diffusion:
-    @property
-    def n_events(self) -> None: ...
-    @property
-    def elapsed(self) -> float: ...
-    @property
-    def stop(self) -> None: ...
-    def carry(self) -> Carry: ...
-
-class MarketDiffusion(Diffusion):
+class MarketIntegrator(CompiledKernel):
     def __init__(
-        self,
-        model: Market,
-        state: NDArray[np.float64],
-        dt: float,
-        carry: Carry,
-        full: bool,
-        accuracy: float,
+        self, dynamics: Dynamics, start: Start, state: MarketIntegratorState, accuracy: float
     ) -> None: ...
-    def advance(self, out: NDArray[np.float64], budget: int) -> int: ...
 
-class KirmanDiffusion(Diffusion):
+class KirmanIntegrator(CompiledKernel):
     def __init__(
-        self, model: Kirman, state: NDArray[np.float64], dt: float, carry: Carry, accuracy: float
+        self, dynamics: Dynamics, start: Start, state: KernelState, accuracy: float
     ) -> None: ...
-    def advance(self, out: NDArray[np.float64], budget: int) -> int: ...

@@ -16,6 +16,8 @@ from .._core.draws cimport Bits, Stream
 
 import numpy as np
 
+from ._states import MarketIntegratorState
+from .._core.kernel_state import KernelState
 from ..models import SMALLEST_FRACTION
 
 cdef enum:
@@ -37,16 +39,15 @@ ctypedef struct Cell:
     Step mood
 
 
-cdef class Diffusion:
+cdef class Integrator:
     """What the two integrators share."""
 
     cdef Stream stream
     cdef double dt
     cdef double clock  # time since the last sample
 
-    def __init__(self, double dt, carry):
-        self.stream = Stream(carry["stream"])
-        self.dt = dt
+    def __init__(self, start, state):
+        self.stream, self.dt = Stream(state.stream), start.dt
 
     @property
     def n_events(self):
@@ -60,12 +61,12 @@ cdef class Diffusion:
     def elapsed(self):
         return self.clock / self.dt
 
-    def carry(self):
-        return {"stream": self.stream.state}
+    def state(self):
+        return KernelState(self.stream.state)
 
 
-cdef class MarketDiffusion(Diffusion):
-    """The state is n_f and the optimists' share of the chartists, (1 + mood) / 2.
+cdef class MarketIntegrator(Integrator):
+    """A row is n_f and the optimists' share of the chartists, (1 + mood) / 2.
 
     The activity is held fixed over a step, which may be part of a sampling interval or a few whole
     ones. It is read at the middle of a narrow cell around n_f, so that the exponentials behind a
@@ -90,18 +91,18 @@ cdef class MarketDiffusion(Diffusion):
     def __dealloc__(self):
         PyMem_Free(self.cells)
 
-    def __init__(self, model, state, double dt, carry, bint full, double accuracy):
-        super().__init__(dt, carry)
-        self.market = market_of(model)
-        self.fraction, self.share = state
-        self.full, self.accuracy = full, accuracy
-        anchor, held = carry.get("step", (0, 0))
+    def __init__(self, dynamics, start, state, double accuracy):
+        super().__init__(start, state)
+        self.market = market_of(dynamics)
+        self.fraction, self.share = start.values
+        self.full, self.accuracy = start.limit == "full", accuracy
+        anchor, held = (0, 0) if state.step is None else state.step
         self.anchor, self.held = anchor, int(held)
         cdef double feedback = self.market.alpha if self.market.a_tau > 0 else 0
         self.shift = 52 - <int>min(ceil(log2(max(feedback, 2.0) / accuracy)), 40.0)
 
-    def carry(self):
-        return super().carry() | {"step": np.array([self.anchor, self.held])}
+    def state(self):
+        return MarketIntegratorState(self.stream.state, np.array([self.anchor, self.held]))
 
     def advance(self, double[:, ::1] out, int64_t budget):
         cdef Py_ssize_t row = 0, count
@@ -220,7 +221,7 @@ cdef class MarketDiffusion(Diffusion):
         return max(min(by_noise, by_drift), 1e-3 * min(by_noise, 1e-3), 1e-300)
 
 
-cdef class KirmanDiffusion(Diffusion):
+cdef class KirmanIntegrator(Integrator):
     """Pairs of states exchange mass in turn, forward and then backward (Strang splitting)."""
 
     cdef int n_states
@@ -229,13 +230,15 @@ cdef class KirmanDiffusion(Diffusion):
     cdef const Py_ssize_t[:, ::1] pairs
     cdef double[:, ::1] steps
 
-    def __init__(self, model, state, double dt, carry, double accuracy):
-        super().__init__(dt, carry)
+    def __init__(self, dynamics, start, state, double accuracy):
+        super().__init__(start, state)
         cdef Py_ssize_t index
-        self.n_states = len(state)
+        cdef double dt = start.dt
+        sigma, h = dynamics.linear
+        self.n_states = len(start.values)
         for index in range(self.n_states):
-            self.fractions[index] = state[index]
-        rates = model.sigma + model.sigma.T + 2 * model.h
+            self.fractions[index] = start.values[index]
+        rates = sigma + sigma.T + 2 * h
         self.n_sweeps = max(ceil(dt * rates.sum(axis=1).max() / accuracy), 1.0)
         pairs = np.argwhere(np.triu(rates))
         self.pairs = np.ascontiguousarray(np.concatenate([pairs, pairs[::-1]]))
@@ -243,7 +246,7 @@ cdef class KirmanDiffusion(Diffusion):
         for index in range(self.pairs.shape[0]):
             i, j = self.pairs[index, 0], self.pairs[index, 1]
             (<Step*>&self.steps[index, 0])[0] = step_of(
-                model.sigma[j, i], model.sigma[i, j], model.h[i, j], dt / self.n_sweeps / 2
+                sigma[j, i], sigma[i, j], h[i, j], dt / self.n_sweeps / 2
             )
 
     def advance(self, double[:, ::1] out, int64_t budget):

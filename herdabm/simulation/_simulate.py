@@ -10,16 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver, seeds
+from .._core.driver import Bounds, Stop
 from .._core.labels import Labelled
-from ..models import (
-    Market,
-    Model,
-    checked_model,
-    dynamics_of,
-    require_limit,
-    scaled_day,
-    ticks_per_day,
-)
+from ..models import Model, checked_model, dynamics_of, ticks_per_day
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 from . import _changes, _methods, _start, agents
 
@@ -88,7 +81,7 @@ def simulate(
     chosen = _methods.choose(method, model, n_agents, dt, steps, bounds, counts)
     start = first_row(model, chosen, None, seed, dt, counts)
     if method == "lineage":
-        start = revised(start, carry=record_of(start).carry | {"method_given": np.ones(1, np.int8)})
+        start = revised(start, method_given=True)
     return extend(start, duration, progress, bounds)
 
 
@@ -126,7 +119,7 @@ def simulate_sde(
     Trajectory
     """
     model = checked_model(model)
-    require_limit(model)
+    dynamics_of(model).require_limit()
     dt, _ = driver.grid(ticks_per_day(model), duration, dt)
     dynamics_of(model).check_rates(math.inf, dt)
     limit = checks.choice("limit", limit, ("adiabatic", "full"))
@@ -190,9 +183,8 @@ def resume(
             "until needs a finite population: the SDE misses the crossings between its steps. "
             "Use simulate, or theory.first_passage for the limit"
         )
-    if trajectory.method == "agents":
-        agents.check_carry(trajectory)
-    now, bounds = present(trajectory), None
+    now = revised(present(trajectory), kernel_state=_methods.checked_state(trajectory))
+    bounds = None
     if any(change is not None for change in (model, initial, until, rng)):
         bounds = _start.bounds(now.model, now.n_agents or 0, until)
         now = _changes.changed(now, model, initial, rng, bounds)
@@ -203,8 +195,9 @@ def first_row(
     model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any]
 ) -> Trajectory:
     """A run of one row. Every run is a continuation of this, so resuming cannot differ."""
+    state = _methods.entry_for(model, method).state(seeds.words(seed, seeds.Purpose.DYNAMICS))
     return from_record(
-        Record(start[None], 0, driver.first_carry(seed)),
+        Record(start[None], 0, state),
         model=model,
         method=method,
         limit=limit,
@@ -218,53 +211,58 @@ def extend(
     now: Trajectory,
     duration: float,
     progress: bool | None,
-    bounds: _methods.Bounds | None = None,
+    bounds: Bounds | None = None,
     last_row: NDArray[Any] | None = None,
 ) -> Trajectory:
     """The piece after `now`, a `present`. If that is between two rows, `last_row` is the first."""
-    (state,), first, before = record_of(now)
-    lead = before.get("lead")
-    span, dt = float(duration) + (0 if lead is None else float(lead[0])), now.dt
+    before = record_of(now)
+    values, lag = before.latest, before.offset
+    span, dt = float(duration) + (lag or 0), now.dt
     steps = driver.count_steps(span, dt, may_stop=bounds is not None) if duration else 0
     kernel = _methods.kernel_after(now, bounds)
     likely, at_bound = None, False
     if bounds is not None:
-        at_bound = bool(((state <= bounds[0]) | (state >= bounds[1])).any())
-        likely = _soonest(now.model, state, bounds) / (dt or 1)
-    opening = state if lead is None or last_row is None else last_row
+        at_bound = bool(((values <= bounds[0]) | (values >= bounds[1])).any())
+        likely = _soonest(now.model, values, bounds) / (dt or 1)
+    opening = values if lag is None or last_row is None else last_row
     hint = _methods.hint(now, steps, bounds)
     rows = driver.run(kernel, opening, 0 if at_bound else steps, progress, likely, hint)
-    stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
+    stop, outcome = kernel.stop, _outcome(kernel)
 
     rest = span - steps * dt
     if bounds is not None and not (at_bound or stop) and duration and rest > 1e-13 * span:
         # The time after the last row counts too. The same kernel goes on with the same dt, so if
         # it finds nothing, a resumed run takes this very path again and has no second chance.
-        driver.run(kernel, state, rest / dt, progress, likely)
+        driver.run(kernel, values, rest / dt, progress, likely)
         if kernel.stop is not None and kernel.stop[0] <= rest:
-            stop, carry, n_events = kernel.stop, kernel.carry(), kernel.n_events
+            stop, outcome = kernel.stop, _outcome(kernel)
     if 0 < duration < dt and not (steps or stop or at_bound):
         checks.warn(
             f"dt={dt:g} is longer than duration={float(duration):g}, so the result has one row: "
             "dt is the time between rows"
         )
 
-    carry = {name: array for name, array in carry.items() if name != "lead"}
-    carry |= {name: before[name] for name in before.keys() & {"method_given"}}
-    if lead is not None:
-        carry["lag"] = lead
+    lead = before.lead if len(rows) == 1 else None
     if stop is not None:
-        carry |= {"lead": np.array([stop[0]]), "lead_counts": stop[1]}
-    elif lead is not None and len(rows) == 1:
-        carry |= {"lead": lead, "lead_counts": state}
-    end = time_at(first + len(rows) - 1, dt, carry.get("lead")) if stop or at_bound else None
-    return revised(now, n_events=n_events, stop_time=end, rows=rows, carry=carry)
+        lead = Stop(*stop)
+    end = None
+    if stop or at_bound:
+        end = time_at(before.first_row + len(rows) - 1, dt, lead.time if lead else None)
+    return revised(now, stop_time=end, rows=rows, lag=lag, lead=lead, **outcome)
 
 
-def _soonest(model: Model, state: NDArray[Any], bounds: _methods.Bounds) -> float:
-    """About the least time in which herding brings a count to a bound."""
-    low, high = bounds
-    n_agents = int(state.sum())
-    gap = np.concatenate([(state - low)[low >= 0], (high - state)[high <= n_agents]]).min()
-    rate = scaled_day(model) if isinstance(model, Market) else max(model.sigma.max(), model.h.max())
+def _outcome(kernel: driver.Kernel) -> dict[str, Any]:
+    """What a trajectory keeps of a kernel as it is now."""
+    population = kernel.population() if isinstance(kernel, agents.Agents) else None
+    return {"n_events": kernel.n_events, "kernel_state": kernel.state(), "population": population}
+
+
+def _soonest(model: Model, counts: NDArray[Any], bounds: Bounds) -> float:
+    """About the least time in which herding brings a count to a bound; 0 if nothing tells."""
+    (low, high), dynamics = bounds, dynamics_of(model)
+    if dynamics.linear is None:
+        return 0.0
+    n_agents = int(counts.sum())
+    gap = np.concatenate([(counts - low)[low >= 0], (high - counts)[high <= n_agents]]).min()
+    rate = dynamics.activity.day if dynamics.activity else max(m.max() for m in dynamics.linear)
     return float(gap / n_agents) ** 2 / max(float(rate), 1e-300)

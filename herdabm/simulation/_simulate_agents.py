@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._core import checks, driver, seeds
 from .._core.labels import Labelled, aligned
 from ..models import Model, checked_model, dynamics_of, ticks_per_day
-from ..trajectory import Trajectory, event_log, record_of, revised
+from ..trajectory import Population, Trajectory, event_log, revised
 from . import _simulate, _start, agents
 
 
@@ -119,14 +119,10 @@ def beginning(
     n_agents = _size(n_agents, graph, states)
     nodes = agents.nodes_of(graph, n_agents)
     dynamics_of(model).check_rates(n_agents, dt)
-    carry = {
-        "independence": _weights("independence", independence, nodes),
-        "susceptibility": _weights("susceptibility", susceptibility, nodes),
-    }
-    if checks.flag("record_events", record_events):
-        carry |= event_log.empty()
-    if graph is not None:
-        carry |= agents.graph_arrays(graph)
+    alone = _weights("independence", independence, nodes)
+    herding = _weights("susceptibility", susceptibility, nodes)
+    events = event_log.empty() if checks.flag("record_events", record_events) else None
+    links = None if graph is None else agents.compressed(graph)
     seed = seeds.seed_of(rng)
     if states is None:
         counts = _start.counts(model, n_agents, initial, seed)
@@ -135,8 +131,7 @@ def beginning(
     else:
         counts = np.bincount(states, minlength=len(model.states)).astype(np.int64)
     start = _simulate.first_row(model, "agents", None, seed, dt, counts)
-    both = {"initial_states": states, "final_states": states}
-    return revised(start, carry=record_of(start).carry | carry | both)
+    return revised(start, population=Population(states, states, alone, herding, links, events))
 
 
 def _size(n_agents: Any, graph: Any, states: NDArray[np.int8] | None) -> int:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .._core import checks, seeds
 from .._core.draws import Stream
+from .._core.driver import Bounds
 from .._core.labels import aligned
-from ..models import Kirman, Market, Model
-from ._methods import Bounds
+from ..models import Model, chartists_of, dynamics_of
 
 _TRIES = 2000
 
@@ -27,17 +27,18 @@ def counts(model: Model, n_agents: int, initial: Any, seed: int) -> NDArray[np.i
                 f"initial must be counts that sum to n_agents={n_agents}, got {checks.show(given)}"
             )
         return np.array(given, np.int64)
-    if isinstance(model, Kirman):
+    if (market := dynamics_of(model).chartists) is None:
         each, extra = divmod(n_agents, len(model.states))
         return each + (np.arange(len(model.states), dtype=np.int64) < extra)
     stream = Stream(seeds.words(seed, seeds.Purpose.START))
     chartists = n_agents - int(_fundamentalists(model, n_agents, stream))
-    optimists = stream.binomial(chartists, stream.beta(model.eps_cc, model.eps_cc))
+    optimists = stream.binomial(chartists, stream.beta(market.eps_cc, market.eps_cc))
     return np.array([n_agents - chartists, optimists, chartists - optimists], np.int64)
 
 
 def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64]:
-    """A Kirman model's fractions; a Market's n_f and optimists' share of the chartists."""
+    """The fractions; or with chartists, n_f and the optimists' share of them."""
+    market = dynamics_of(model).chartists
     if initial is not None:
         values = _per_state(model, initial)
         total = sum(checks.real(f"initial[{i}]", value) for i, value in enumerate(values))
@@ -47,15 +48,15 @@ def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64
                 f"which sum to {total:.9g}"
             )
         fractions = np.array(values) / (total if abs(total - 1) > 1e-15 else 1)
-        if isinstance(model, Kirman):
+        if market is None:
             return fractions
         chartists = fractions[1] + fractions[2]
         return np.array([min(fractions[0], 1), fractions[1] / chartists if chartists else 0.5])
-    if isinstance(model, Kirman):
+    if market is None:
         return np.full(len(model.states), 1 / len(model.states))
     stream = Stream(seeds.words(seed, seeds.Purpose.START))
     fraction = _fundamentalists(model, math.inf, stream)
-    return np.array([fraction, stream.beta(model.eps_cc, model.eps_cc)])
+    return np.array([fraction, stream.beta(market.eps_cc, market.eps_cc)])
 
 
 def state_index(model: Model, name: str, state: Any) -> int:
@@ -104,8 +105,9 @@ def _per_state(model: Model, initial: Any) -> list[float]:
     return list(values.tolist())
 
 
-def _fundamentalists(market: Market, n_agents: float, stream: Stream) -> float:
+def _fundamentalists(model: Model, n_agents: float, stream: Stream) -> float:
     """A stationary draw of their count, or of their fraction in the limit."""
+    market, activity = chartists_of(model)
     if market.eps_cf == 0 < market.eps_fc:
         return 0.0
     # Feedback only weighs the law without it by tau, which is at most 1.
@@ -113,17 +115,15 @@ def _fundamentalists(market: Market, n_agents: float, stream: Stream) -> float:
         value = stream.beta(market.eps_cf, market.eps_fc)
         if n_agents < math.inf:
             value = stream.binomial(int(n_agents), value)
-            x = (n_agents - value) / max(value, market.min_fundamentalists)
+            x = (n_agents - value) / max(value, activity.min_fundamentalists)
         else:
             x = (1 - value) / value if value else math.inf
-        if not (market.alpha and market.a_tau):
-            return value
-        if market.alpha * math.log1p(market.a_tau * x) <= stream.exponential():
+        if not activity.exponent or activity.log(x, math.log1p) <= stream.exponential():
             return value
 
     from ..theory import quantile
 
     try:
-        return quantile(market, stream.uniform() or 0.5, n_agents)
+        return quantile(model, stream.uniform() or 0.5, n_agents)
     except ValueError as error:
         raise ValueError(f"cannot draw a stationary start, so give initial ({error})") from None

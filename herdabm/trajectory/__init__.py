@@ -9,10 +9,13 @@ from ._trajectory import Trajectory
 
 # isort: split
 # For the other packages, and not public.
-from ._trajectory import Record as Record
-from ._trajectory import earlier_of as earlier_of
+from ._record import MAX_EDGES as MAX_EDGES
+from ._record import Graph as Graph
+from ._record import Population as Population
+from ._record import Record as Record
 from ._trajectory import from_record as from_record
 from ._trajectory import present as present
+from ._trajectory import price_of as price_of
 from ._trajectory import record_of as record_of
 from ._trajectory import revised as revised
 from ._trajectory import time_at as time_at

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import fill_noise
 from .._core.progress import checkpoint
-from ..models import SMALLEST_FRACTION, Market, daily_pattern
+from ..models import SMALLEST_FRACTION, Observation, PriceVolatility, kind_of
 from . import _volatility
-from ._trajectory import Trajectory
+from ._trajectory import Trajectory, price_of
 
 # Ticks worked on at once: few enough to stay in the cache, and to need no memory to speak of.
 _CHUNK = 2**15
@@ -52,11 +52,11 @@ def returns(
     ndarray
         One return for each window; n + 1 rows hold n ticks.
     """
-    market, stride = _ticks_of(trajectory)
+    price, stride = _ticks_of(trajectory)
     window = checks.whole("window", window)
     mood, seasonality = checks.flag("mood", mood), checks.flag("seasonality", seasonality)
     seed = trajectory.seed if rng is None else seeds.seed_of(rng)
-    if trajectory._earlier:
+    if trajectory._record.earlier:
         given, parts = None if rng is None else seed, trajectory._parts(stride)
         whole = np.concatenate(
             [returns(part, mood=mood, seasonality=seasonality, rng=given) for part in parts]
@@ -65,29 +65,29 @@ def returns(
     key = seeds.words(seed, seeds.Purpose.RETURN_NOISE)
 
     # Ticks are numbered through the whole run, so the pieces of a resumed run fit together.
-    first_row, rows_per_window = trajectory._first_row, stride * window
+    first_row, rows_per_window = trajectory._record.first_row, stride * window
     first_window = -(-first_row // rows_per_window)
     count = max((first_row + len(trajectory._state) - 1) // rows_per_window - first_window, 0)
     rows = trajectory._state[first_window * rows_per_window - first_row :: stride]
     first_tick = first_window * window
-    period = market.ticks_per_day
-    pattern = _daily_pattern(market, 0, period + _CHUNK) if period <= _CHUNK < len(rows) else None
-    weight = market.a0 * market.r0
+    period = price.ticks_per_day
+    pattern = _daily_pattern(price, 0, period + _CHUNK) if period <= _CHUNK < len(rows) else None
+    weight = price.gain
 
     def fill(start: int, ticks: NDArray[np.float64]) -> NDArray[np.float64]:
         checkpoint()
         state, tick = rows[start : start + ticks.size], first_tick + start
         if not seasonality:
-            b = np.broadcast_to(float(market.b0), ticks.size)
+            b = np.broadcast_to(float(price.b0), ticks.size)
         elif pattern is None:
-            b = _daily_pattern(market, tick, ticks.size)
+            b = _daily_pattern(price, tick, ticks.size)
         else:
             b = pattern[tick % period :]
         fill_noise(key, tick, ticks)
         if trajectory.counts is None:
             _volatility.of_fractions(state, SMALLEST_FRACTION, mood, weight, b, ticks)
         else:
-            _volatility.of_counts(state, market.min_fundamentalists, mood, weight, b, ticks)
+            _volatility.of_counts(state, price.min_fundamentalists, mood, weight, b, ticks)
         return ticks
 
     out = np.zeros(count)
@@ -103,30 +103,30 @@ def returns(
                     part += fill(index * window + offset, ticks).reshape(part.size, -1).sum(axis=1)
             if not np.isfinite(part).all():
                 raise ValueError(
-                    f"the returns overflow: lower r0={market.r0!r}, a0={market.a0!r} "
-                    f"or b0={market.b0!r}"
+                    f"the returns overflow: lower r0={price.r0!r}, a0={price.a0!r} "
+                    f"or b0={price.b0!r}"
                 )
     return out
 
 
-def _ticks_of(trajectory: Trajectory) -> tuple[Market, int]:
-    """The market of a trajectory, and its number of rows in a tick."""
+def _ticks_of(trajectory: Trajectory) -> tuple[PriceVolatility, int]:
+    """The volatility of a trajectory, and its number of rows in a tick."""
     if not isinstance(trajectory, Trajectory):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
-    market = trajectory.model
-    if not isinstance(market, Market):
-        raise TypeError("returns need the trajectory of a Market: a Kirman model has no price")
-    stride = min(1 / market.ticks_per_day / trajectory.dt, 2.0**62)
+    if (price := price_of(trajectory.model)) is None:
+        kind = kind_of(trajectory.model)
+        raise TypeError(f"returns need the trajectory of a Market: a {kind} model has no price")
+    stride = min(1 / price.ticks_per_day / trajectory.dt, 2.0**62)
     if stride < 0.5 or not math.isclose(stride, round(stride), rel_tol=1e-9):
         raise ValueError(
             f"returns need a row every tick, but dt={trajectory.dt:g} days does not divide the "
-            f"tick of 1/{market.ticks_per_day} day: simulate with the default dt, and use window= "
+            f"tick of 1/{price.ticks_per_day} day: simulate with the default dt, and use window= "
             "for longer returns"
         )
-    return market, round(stride)
+    return price, round(stride)
 
 
-def _daily_pattern(market: Market, first_tick: int, size: int) -> NDArray[np.float64]:
+def _daily_pattern(observation: Observation, first_tick: int, size: int) -> NDArray[np.float64]:
     """The factor b at `size` ticks in a row."""
-    ticks = first_tick + np.arange(min(size, market.ticks_per_day))
-    return np.resize(daily_pattern(market, ticks), size)
+    ticks = first_tick + np.arange(min(size, observation.ticks_per_day))
+    return np.resize(observation.pattern(ticks), size)

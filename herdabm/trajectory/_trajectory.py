@@ -5,17 +5,26 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, seeds
-from .._core.driver import Carry
 from .._version import __version__
-from ..models import SMALLEST_FRACTION, Market, Model, chartist_ratio, keywords
+from ..models import (
+    SMALLEST_FRACTION,
+    Activity,
+    Model,
+    PriceVolatility,
+    dynamics_of,
+    keywords,
+    kind_of,
+    observation_of,
+)
 from . import event_log
+from ._record import Record
 
 if TYPE_CHECKING:
     import os
@@ -63,28 +72,35 @@ class Trajectory:
     dt: float
     n_events: int | None
     stop_time: float | None = None
-    # Counts. For the SDE a Kirman model's fractions, or a Market's n_f and (1 + mood) / 2, since
-    # fractions would lose the mood when few chartists are left.
-    _state: NDArray[Any]
-    _first_row: int = 0  # of the whole run, which a resumed piece is part of
-    # Beside a kernel's arrays: "lead" and "lead_counts", the time and the state of a run that has
-    # gone on past its last row; and "lag", how long after its first row a piece began.
-    _carry: Carry = field(default_factory=dict)
-    # For a Mesa model changed on the way: each row of a change, and the model and seed up to it.
-    _earlier: tuple[tuple[int, Model, int], ...] = ()
+    _record: Record
 
     def __post_init__(self) -> None:
-        # `resume` relies on these being what the kernel wrote.
-        for array in (self._state, *self._carry.values()):
-            array.flags.writeable = False
+        # Users see these arrays, and `resume` relies on their being what the kernel wrote.
+        self._record.rows.flags.writeable = False
+        if self._record.lead is not None:
+            self._record.lead.counts.flags.writeable = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain values under the names that every release reads, so no private class is named.
+        state = dict(vars(self))
+        record = state.pop("_record")
+        return state | {
+            "_state": record.rows,
+            "_first_row": record.first_row,
+            "_carry": record.arrays(),
+            "_earlier": record.earlier,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        own = vars(self)
+        own.update(state)
+        record = Record.from_arrays(own.pop("_state"), own.pop("_first_row"), own.pop("_carry"))
+        own["_record"] = record._replace(earlier=own.pop("_earlier", ()))
         self.__post_init__()
 
     def __repr__(self) -> str:
         who = f"{self.limit} limit" if self.n_agents is None else f"{self.n_agents:,} agents"
-        start, end = self._first_row * self.dt, (self._first_row + len(self._state) - 1) * self.dt
+        start, end = self._record.first_row * self.dt, self._record.last_row * self.dt
         stop = "" if self.stop_time is None else f", stopped at {self.stop_time:g}"
         return (
             f"<Trajectory of {type(self.model).__name__}: {who}, {len(self._state):,} rows from "
@@ -93,9 +109,13 @@ class Trajectory:
         )
 
     @property
+    def _state(self) -> NDArray[Any]:
+        return self._record.rows
+
+    @property
     def time(self) -> NDArray[np.float64]:
         """Time of each row since the run began, in the unit of `dt`."""
-        time = np.arange(self._first_row, self._first_row + len(self._state), dtype=float)
+        time = np.arange(self._record.first_row, self._record.last_row + 1, dtype=float)
         time *= self.dt
         return time
 
@@ -107,7 +127,7 @@ class Trajectory:
     @property
     def stop_counts(self) -> NDArray[np.int64] | None:
         """Agents in each of ``model.states`` at `stop_time`, read-only. None without a stop."""
-        return None if self.stop_time is None else self._carry.get("lead_counts", self._state[-1])
+        return None if self.stop_time is None else self._record.latest
 
     @property
     def n_agents(self) -> int | None:
@@ -119,7 +139,7 @@ class Trajectory:
         """Share of the population in each of ``model.states``, shape (rows, K)."""
         if self.n_agents is not None:
             return self._state / self.n_agents
-        if not isinstance(self.model, Market):
+        if not dynamics_of(self.model).chartists:
             return self._state
         n_f, share = self._state.T
         return np.stack([n_f, (1 - n_f) * share, (1 - n_f) * (1 - share)], axis=1)
@@ -134,29 +154,34 @@ class Trajectory:
     def mood(self) -> NDArray[np.float64]:
         """A market's optimists less pessimists, over all chartists; 0 if there are none."""
         self._market("mood")
-        return self._mood(self._state)
+        rows = self._state
+        if self.method == "sde":
+            return 2 * rows[:, 1] - 1
+        return (rows[:, 1] - rows[:, 2]) / np.maximum(rows[:, 1] + rows[:, 2], 1)
 
     @property
     def chartist_ratio(self) -> NDArray[np.float64]:
         """A market's x: chartists per fundamentalist."""
-        return self._joined(lambda part: part._ratio(part._state))
+        return self._joined(Trajectory._ratio)
 
     @property
     def log_price(self) -> NDArray[np.float64]:
         """A market's ``r0 * chartist_ratio * mood``: the log of price over fundamental value."""
         return self._joined(
-            lambda part: part._market("log_price").r0 * part.chartist_ratio * part.mood
+            lambda part: part._market("log_price")[1].r0 * part.chartist_ratio * part.mood
         )
 
     @property
     def initial_states(self) -> NDArray[np.int64] | None:
         """Each agent's index in ``model.states`` as the piece begins. None without identities."""
-        return self._carry["initial_states"].astype(np.int64) if self.method == "agents" else None
+        population = self._record.population
+        return None if population is None else population.initial_states.astype(np.int64)
 
     @property
     def final_states(self) -> NDArray[np.int64] | None:
         """Each agent's index in ``model.states`` as the piece ends. None without identities."""
-        return self._carry["final_states"].astype(np.int64) if self.method == "agents" else None
+        population = self._record.population
+        return None if population is None else population.final_states.astype(np.int64)
 
     @property
     def events(self) -> pd.DataFrame | None:
@@ -165,7 +190,8 @@ class Trajectory:
         The columns are ``time``, ``agent`` (its position in node order), and ``source`` and
         ``target`` (indices into ``model.states``).
         """
-        return event_log.table(self._carry) if "event_time" in self._carry else None
+        population = self._record.population
+        return event_log.table(population.events) if population and population.events else None
 
     def switches_per_agent(self) -> NDArray[np.int64]:
         """Count each agent's switches in `events`.
@@ -175,7 +201,8 @@ class Trajectory:
         ndarray of int
             One count for each agent, in node order.
         """
-        return event_log.switches_per_agent(self._carry)
+        events, states = self._log()
+        return np.bincount(events.agent, minlength=len(states)).astype(np.int64, copy=False)
 
     def residence_times(self) -> pd.DataFrame:
         """List each agent's stays in a state, from `events`.
@@ -187,39 +214,50 @@ class Trajectory:
             ``duration`` (in the unit of `dt`), and ``censored``, which marks the stays cut short
             by either end of the piece. Long stays are the likeliest to be cut.
         """
-        start = time_at(self._first_row, self.dt, self._carry.get("lag"))
-        end = time_at(record_of(self).last_row, self.dt, self._carry.get("lead"))
-        return event_log.residence_times(self._carry, start, end)
+        record = self._record
+        start = time_at(record.first_row, self.dt, record.lag)
+        end = time_at(record.last_row, self.dt, record.offset)
+        return event_log.residence_times(*self._log(), start, end)
+
+    def _log(self) -> tuple[event_log.Events, NDArray[np.int8]]:
+        """The events, and the states before them."""
+        population = self._record.population
+        if population is None or population.events is None:
+            raise ValueError("this run has no event log: use simulate_agents(record_events=True)")
+        return population.events, population.initial_states
 
     def _parts(self, beyond: int = 0) -> Iterator[Trajectory]:
         """The rows under each model and seed in turn, with so many more rows `beyond` them."""
         start = 0
-        for end, model, seed in (*self._earlier, (len(self._state), self.model, self.seed)):
+        for end, model, seed in (*self._record.earlier, (len(self._state), self.model, self.seed)):
             rows = self._state[start : end + beyond]
             yield revised(self, model=model, seed=seed, rows=rows, first_row=start, earlier=())
             start = end
 
     def _joined(self, series: Callable[[Trajectory], NDArray[np.float64]]) -> NDArray[np.float64]:
         """A series that depends on the parameters, each part under its own."""
-        if not self._earlier:
+        if not self._record.earlier:
             return series(self)
         return np.concatenate([series(part) for part in self._parts()])
 
-    def _market(self, wanted: str) -> Market:
-        if not isinstance(self.model, Market):
-            raise AttributeError(f"{wanted} exists only for a Market, and this is a Kirman model")
-        return self.model
+    def _market(self, wanted: str) -> tuple[Activity, PriceVolatility]:
+        activity, price = dynamics_of(self.model).activity, price_of(self.model)
+        if activity is None or price is None:
+            raise AttributeError(
+                f"{wanted} exists only for a Market, and this is a {kind_of(self.model)} model"
+            )
+        return activity, price
 
-    def _ratio(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        market, first = self._market("chartist_ratio"), rows[:, 0].astype(float)
+    def _ratio(self) -> NDArray[np.float64]:
+        (activity, _), first = self._market("chartist_ratio"), self._state[:, 0].astype(float)
         if self.n_agents is None:
             return (1 - first) / np.maximum(first, SMALLEST_FRACTION)
-        return np.asarray(chartist_ratio(market, first, self.n_agents))
+        return np.asarray(activity.ratio(first, self.n_agents))
 
-    def _mood(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        if self.method == "sde":
-            return 2 * rows[:, 1] - 1
-        return (rows[:, 1] - rows[:, 2]) / np.maximum(rows[:, 1] + rows[:, 2], 1)
+    def _series(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
+        """What the model derives from each row, by name."""
+        if dynamics_of(self.model).chartists:
+            yield from ((name, getattr(self, name)) for name in _MARKET_SERIES)
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a table indexed by time.
@@ -238,9 +276,8 @@ class Trajectory:
             columns=list(self.model.states),
             copy=True,
         )
-        if isinstance(self.model, Market):
-            for name in _MARKET_SERIES:
-                table[name] = getattr(self, name)
+        for name, series in self._series():
+            table[name] = series
         return table
 
     def to_xarray(self) -> xr.Dataset:
@@ -254,8 +291,7 @@ class Trajectory:
         """
         from .._formats import netcdf
 
-        names = _MARKET_SERIES if isinstance(self.model, Market) else ()
-        return netcdf.dataset(self._contents({name: getattr(self, name) for name in names}))
+        return netcdf.dataset(self._contents(dict(self._series())))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF-4 file, which `load` and ``xarray.open_dataset`` read.
@@ -268,11 +304,11 @@ class Trajectory:
         """
         from .._formats import netcdf
 
-        paired = self.method == "sde" and isinstance(self.model, Market)
+        paired = self.method == "sde" and dynamics_of(self.model).chartists
         checks.memory(
             self._state.nbytes * (5 if paired else 1)
             + 16 * len(self._state)
-            + sum(array.nbytes for array in self._carry.values()),
+            + sum(array.nbytes for array in self._record.arrays().values()),
             f"saving {len(self._state):,} rows",
             "free some, or run in pieces with resume and save each",
         )
@@ -285,17 +321,17 @@ class Trajectory:
 
         earlier = [
             {"before_row": row, "parameters": keywords(model), "seed": seeds.to_text(seed)}
-            for row, model, seed in self._earlier
+            for row, model, seed in self._record.earlier
         ]
         header = {
-            "model": "Market" if isinstance(self.model, Market) else "Kirman",
+            "model": kind_of(self.model),
             "parameters": json.dumps(keywords(self.model)),
             "method": self.method,
             "limit": self.limit,
             "n_agents": self.n_agents,
             "seed": seeds.to_text(self.seed),
             "dt": self.dt,
-            "first_row": self._first_row,
+            "first_row": self._record.first_row,
             "n_events": self.n_events,
             "stop_time": self.stop_time,
             "earlier": json.dumps(earlier) if earlier else None,
@@ -308,7 +344,7 @@ class Trajectory:
         return netcdf.Contents(
             {name: value for name, value in header.items() if value is not None},
             arrays | {main: getattr(self, main)} | series,
-            self._carry,
+            self._record.arrays(),
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -328,58 +364,46 @@ class Trajectory:
         return plots.trajectory(self, ax=ax)
 
 
-class Record(NamedTuple):
-    """What a trajectory stores: its rows, their place in the whole run, and the kernel's carry."""
-
-    rows: NDArray[Any]
-    first_row: int
-    carry: Carry
-
-    @property
-    def last_row(self) -> int:
-        """The number of the last row in the whole run."""
-        return self.first_row + len(self.rows) - 1
+def price_of(model: Model) -> PriceVolatility | None:
+    """The observation of `model` if it has a log price, as the paper's has."""
+    observation = observation_of(model)
+    return observation if isinstance(observation, PriceVolatility) else None
 
 
 def record_of(run: Trajectory) -> Record:
-    """The arrays behind `run`, which are read-only."""
-    return Record(run._state, run._first_row, run._carry)
+    """What `run` stores. Its arrays are shared, and must not be changed."""
+    return run._record
 
 
 def from_record(record: Record, **attributes: Any) -> Trajectory:
     """A trajectory with these public `attributes`. Nothing is checked."""
-    return Trajectory(
-        _state=record.rows, _first_row=record.first_row, _carry=record.carry, **attributes
-    )
+    return Trajectory(_record=record, **attributes)
 
 
 def revised(run: Trajectory, **changes: Any) -> Trajectory:
     """A copy of `run` with other public attributes, or other fields of its `Record`."""
-    stored = {"rows": "_state", "first_row": "_first_row", "carry": "_carry", "earlier": "_earlier"}
+    record = Record._make(map(changes.pop, Record._fields, run._record))
     # `replace` would be a fifth of the cost of a short run.
     copy = object.__new__(Trajectory)
-    copy.__setstate__(vars(run) | {stored.get(name, name): new for name, new in changes.items()})
+    vars(copy).update(vars(run), _record=record, **changes)
+    copy.__post_init__()
     return copy
-
-
-def earlier_of(run: Trajectory) -> tuple[tuple[int, Model, int], ...]:
-    """Each row at which `run` was changed, with the model and the seed up to there."""
-    return run._earlier
 
 
 def present(run: Trajectory) -> Trajectory:
     """A run of one row that holds the latest state of `run`, which a stop puts after that row."""
-    carry = {name: array for name, array in run._carry.items() if name != "lag"}
-    state = carry.pop("lead_counts", run._state[-1])
-    if "final_states" in carry:
-        carry["initial_states"] = carry["final_states"]
-    row = record_of(run).last_row
-    return revised(run, stop_time=None, rows=state[None], first_row=row, carry=carry, earlier=())
+    record, population = run._record, run._record.population
+    if population is not None:
+        population = population._replace(initial_states=population.final_states)
+    rows, row = record.latest[None], record.last_row
+    return revised(
+        run, stop_time=None, rows=rows, first_row=row, population=population, lag=None, earlier=()
+    )
 
 
-def time_at(row: int, dt: float, later: NDArray[np.float64] | None) -> float:
+def time_at(row: int, dt: float, later: float | None) -> float:
     """The time of a row, or of an event `later` than it, rounded as in the event log."""
     start = row * dt
     if later is None:
         return start
-    return min(max(start + float(later[0]), math.nextafter(start, math.inf)), (row + 1) * dt)
+    return min(max(start + later, math.nextafter(start, math.inf)), (row + 1) * dt)

@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import sys
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks
-from .._core.driver import Carry
+from .._core.kernel_state import require_array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_EVENTS = 50_000_000
-COLUMNS = {
-    "event_time": np.float64,
-    "event_agent": np.int32,
-    "event_source": np.int8,
-    "event_target": np.int8,
-}
+_TYPES = (np.float64, np.int32, np.int8, np.int8)
 _BYTES_PER_EVENT = 14
 _ADVICE = "lower duration and go on in pieces with resume, or leave out record_events"
 
 
-def empty() -> Carry:
-    """The log of a run that has not begun."""
-    return {key: np.empty(0, dtype) for key, dtype in COLUMNS.items()}
+class Events(NamedTuple):
+    """A column for each fact of a switch, in the order of time."""
+
+    time: NDArray[np.float64]
+    agent: NDArray[np.int32]
+    source: NDArray[np.int8]
+    target: NDArray[np.int8]
+
+    def check(self, n_agents: int, n_states: int) -> None:
+        """Raise ValueError unless these can be the switches of such a population."""
+        highs, lengths = (sys.float_info.max, n_agents - 1, n_states - 1, n_states - 1), None
+        for name, column, dtype, high in zip(self._fields, self, _TYPES, highs, strict=True):
+            lengths = (len(require_array(f"event_{name}", column, dtype, lengths, 0, high)),)
+
+
+def empty(size: int = 0) -> Events:
+    """Columns with room for `size` switches."""
+    return Events._make(np.empty(size, dtype) for dtype in _TYPES)
 
 
 def check_count(count: int) -> None:
@@ -44,60 +55,54 @@ class Log:
     def __init__(self, capped: bool) -> None:
         self._columns, self._capped = empty(), capped
 
-    def room_after(self, count: int) -> list[NDArray[Any]]:
+    def room_after(self, count: int) -> Events:
         """The columns, with their first `count` entries kept and room for more."""
         if self._capped:
             check_count(count)
-        if count == len(self._columns["event_time"]):
+        if count == len(self._columns.time):
             size = max(2 * count, 1024)
             if self._capped:
                 size = min(size, MAX_EVENTS + 1)
             # Twice, because the result gets a copy.
             checks.memory(2 * size * _BYTES_PER_EVENT, f"a log of {size:,} events", _ADVICE)
-            grown: Carry = {key: np.empty(size, dtype) for key, dtype in COLUMNS.items()}
-            for key, column in self._columns.items():
-                grown[key][:count] = column
+            grown = empty(size)
+            for new, old in zip(grown, self._columns, strict=True):
+                np.asarray(new)[:count] = old
             self._columns = grown
-        return list(self._columns.values())
+        return self._columns
 
-    def carry(self, count: int) -> Carry:
+    def events(self, count: int) -> Events:
         """A copy of the first `count` entries."""
-        return {key: column[:count].copy() for key, column in self._columns.items()}
+        return Events._make(column[:count].copy() for column in self._columns)
 
 
-def table(carry: Carry) -> pd.DataFrame:
+def table(events: Events) -> pd.DataFrame:
     """One row for each switch."""
     import pandas as pd
 
-    count = len(carry["event_time"])
+    count = len(events.time)
     checks.memory(32 * count, f"a table of {count:,} events", _ADVICE)
     columns = {
-        key.removeprefix("event_"): carry[key].astype(float if key == "event_time" else np.int64)
-        for key in COLUMNS
+        name: column.astype(float if name == "time" else np.int64)
+        for name, column in events._asdict().items()
     }
     return pd.DataFrame(columns, copy=False)
 
 
-def switches_per_agent(carry: Carry) -> NDArray[np.int64]:
-    """How often each agent switched."""
-    _require(carry)
-    counts = np.bincount(carry["event_agent"], minlength=len(carry["initial_states"]))
-    return counts.astype(np.int64, copy=False)
-
-
-def residence_times(carry: Carry, start: float, end: float) -> pd.DataFrame:
+def residence_times(
+    events: Events, initial_states: NDArray[np.int8], start: float, end: float
+) -> pd.DataFrame:
     """One row for each stay of an agent in a state, between the times `start` and `end`."""
     import pandas as pd
 
-    _require(carry)
-    n_agents = len(carry["initial_states"])
-    count = n_agents + len(carry["event_time"])
+    n_agents = len(initial_states)
+    count = n_agents + len(events.time)
     checks.memory(64 * count, f"a table of {count:,} stays", _ADVICE)
-    agent = np.concatenate([np.arange(n_agents, dtype=np.int64), carry["event_agent"]])
+    agent = np.concatenate([np.arange(n_agents, dtype=np.int64), events.agent])
     order = np.argsort(agent, kind="stable")
     agent = agent[order]
-    began = np.concatenate([np.full(n_agents, start), carry["event_time"]])[order]
-    state = np.concatenate([carry["initial_states"], carry["event_target"]])[order]
+    began = np.concatenate([np.full(n_agents, start), events.time])[order]
+    state = np.concatenate([initial_states, events.target])[order]
     last = np.append(agent[1:] != agent[:-1], True)
     columns = {
         "agent": agent,
@@ -107,8 +112,3 @@ def residence_times(carry: Carry, start: float, end: float) -> pd.DataFrame:
         "censored": last | (order < n_agents),
     }
     return pd.DataFrame(columns, copy=False)
-
-
-def _require(carry: Carry) -> None:
-    if "event_time" not in carry:
-        raise ValueError("this run has no event log: use simulate_agents(record_events=True)")

@@ -1,19 +1,20 @@
 """The simulators of counts against the master equation."""
 
-import functools
-
 import numpy as np
 import pytest
 from scipy import linalg, stats
 
 import herdabm as hb
 from herdabm import _kernel
-from herdabm._core import driver, lanes
+from herdabm._core import driver, lanes, seeds
 from herdabm._core.draws import Stream
+from herdabm._core.kernel_state import KernelState
+from herdabm.models import dynamics_of
 from herdabm.simulation._lineage import Lineage, survivors
+from herdabm.simulation._states import GillespieState
 from herdabm.simulation._survivors import table_of
-from herdabm.trajectory import record_of
 from tests.laws import ALPHA, assert_mean, fit, master_equation, switch_rates, transitions_fit
+from tests.records import saved
 
 METHODS = ["gillespie", "lineage"]
 UNIT = 1 / 86400  # makes a day one unit of scaled time
@@ -89,10 +90,11 @@ def test_every_switch_among_64_states(h):
     start = np.arange(64) % 3 * 5 + 400 * (np.arange(64) == 41)
     rates = switch_rates(model, start)
     # Bounds on every count stop a run at its first switch.
-    kernel = functools.partial(_kernel.kirman_gillespie, model, start, 1e9)
     bounds, seen, times = (start - 1, start + 1), np.zeros((64, 64)), []
     for words in np.random.default_rng(4).integers(2**63, size=(4000, 3), dtype=np.uint64):
-        run = kernel({"stream": words}, bounds)
+        run = _kernel.kirman_gillespie(
+            dynamics_of(model), driver.Start(start, 1e9, bounds=bounds), GillespieState(words)
+        )
         run.advance(np.empty((1, 64), np.int64), 10**6)
         time, counts = run.stop
         seen[(counts - start).argmin(), (counts - start).argmax()] += 1
@@ -110,7 +112,7 @@ def test_the_rates_of_leaving_do_not_drift():
     model = hb.Kirman(np.full((7, 7), 0.1 * np.pi), h + h.T)
     whole, first = (hb.simulate(model, duration=duration, **options) for duration in (400, 399))
     assert whole.n_events > 100_000
-    np.testing.assert_equal(record_of(hb.resume(first, duration=1)).carry, record_of(whole).carry)
+    np.testing.assert_equal(saved(hb.resume(first, duration=1)), saved(whole))
 
 
 def test_a_billion_agents_have_the_exact_moments_of_a_step():
@@ -140,7 +142,7 @@ def test_the_table_of_survivors_is_the_plain_death_process(theta, span):
 
 def test_the_table_for_a_million_against_leaps():
     fewest, table, left = table_of(10**6, 2, 1e-3)
-    stream = Stream(driver.first_carry(7)["stream"])
+    stream = Stream(seeds.words(7, seeds.Purpose.DYNAMICS))
     leapt = np.array([survivors(stream, 2, 10**6, 1e-3 - left) for _ in range(2000)])
     assert_mean(leapt, fewest + (1 - table).sum())
     assert fit(np.bincount(leapt - fewest, minlength=table.size), np.diff(table, prepend=0)) > ALPHA
@@ -149,7 +151,8 @@ def test_the_table_for_a_million_against_leaps():
 @pytest.mark.parametrize("capacity", [1, 3])
 def test_lineage_with_a_full_buffer(capacity):
     model, start = hb.Market(1, 3, 0.3, H=0.5, h=UNIT, alpha=0), np.array([6, 3, 3])
-    kernel = Lineage(model, start, 0.1, driver.first_carry(3), capacity=capacity)
+    state = KernelState(seeds.words(3, seeds.Purpose.DYNAMICS))
+    kernel = Lineage(dynamics_of(model), driver.Start(start, 0.1), state, capacity=capacity)
     assert transitions_fit(model, driver.run(kernel, start, 300_000, False), 0.1) > ALPHA
 
 
@@ -161,7 +164,7 @@ def test_leaps_keep_the_law_of_the_lineages(eps_cc, start, span):
     k = np.arange(start + 1)
     rates = k * (k - 1 + 2 * eps_cc)
     law = linalg.expm((np.diag(rates[1:], -1) - np.diag(rates)) * span)[start]
-    stream = Stream(driver.first_carry(4)["stream"])
+    stream = Stream(seeds.words(4, seeds.Purpose.DYNAMICS))
     left = [survivors(stream, 2 * eps_cc, start, span) for _ in range(200_000)]
     assert fit(np.bincount(left, minlength=start + 1), law) > ALPHA
 

@@ -1,6 +1,5 @@
 """What every simulator of counts or fractions promises, apart from its law."""
 
-import dataclasses
 import functools
 import signal
 import subprocess
@@ -17,6 +16,7 @@ import herdabm as hb
 from herdabm import simulation
 from herdabm._core import driver, lanes, progress
 from herdabm.trajectory import record_of, revised
+from tests.records import saved, with_saved
 
 MARKET = hb.Market()
 KIRMAN = hb.Kirman([[0, 1, 2], [3, 0, 1], [1, 1, 0]], 0.5)
@@ -92,8 +92,8 @@ def test_every_instruction_set_gives_the_same_bits(simulator):
     records = []
     for name in lanes.INSTRUCTION_SETS:  # which ends with the default
         lanes.use(name)
-        rows, _, carry = record_of(simulator(duration=3, dt=0.05, rng=1))
-        records.append([rows, carry])
+        record = record_of(simulator(duration=3, dt=0.05, rng=1))
+        records.append([record.rows, record.arrays()])
     np.testing.assert_equal(records[0], records[1])
 
 
@@ -116,9 +116,9 @@ def test_pieces_join_bit_for_bit(simulator):
 @pytest.mark.parametrize("block", [[1, 2, 3, 4], [1, 2, 3, 4, lanes.BLOCK_SIZE + 1]])
 def test_a_saved_block_that_cannot_be_is_refused(block):
     run = hb.simulate(TWO, n_agents=10, duration=1, rng=1)
-    damaged = revised(run, carry=record_of(run).carry | {"block": np.array(block, np.uint64)})
+    damaged = with_saved(run, saved(run) | {"block": np.array(block, np.uint64)})
     with pytest.raises(ValueError, match="resume/block"):
-        simulation.check_carry(damaged)
+        simulation.checked_state(damaged)
 
 
 def test_a_sample_is_the_state_before_the_next_event():
@@ -129,7 +129,7 @@ def test_a_sample_is_the_state_before_the_next_event():
 @pytest.mark.parametrize("method", ["gillespie", "lineage"])
 def test_fast_events_are_resolved_late_in_a_long_run(method):
     early = hb.simulate(BUSY, n_agents=50, duration=0, method=method, rng=1)
-    late = dataclasses.replace(early, _first_row=2**60)
+    late = revised(early, first_row=2**60)
     paths = [hb.resume(start, duration=1).counts for start in (early, late)]
     assert np.array_equal(*paths)
     assert len(np.unique(paths[1], axis=0)) > 50

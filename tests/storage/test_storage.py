@@ -3,6 +3,7 @@ import errno
 import json
 import os
 import pickle
+import pickletools
 import signal
 import subprocess
 import sys
@@ -18,6 +19,9 @@ from scipy import sparse
 
 import herdabm as hb
 from herdabm._core import checks, seeds
+from herdabm._formats import netcdf
+from herdabm.trajectory import record_of, revised
+from tests.records import saved, with_saved
 
 FIXTURES = Path(__file__).parents[1] / "files"
 MARKET = hb.Market(eps_fc=2.5, ticks_per_day=40)
@@ -49,10 +53,11 @@ def run(kind, duration=1):
 
 
 def assert_identical(a, b):
-    for name in ("model", "method", "limit", "seed", "dt", "n_events", "stop_time", "_first_row"):
+    for name in ("model", "method", "limit", "seed", "dt", "n_events", "stop_time"):
         assert getattr(a, name) == getattr(b, name), name
-    assert a._carry.keys() == b._carry.keys()
-    for x, y in [(a._state, b._state), *((a._carry[name], b._carry[name]) for name in a._carry)]:
+    assert record_of(a).first_row == record_of(b).first_row
+    assert saved(a).keys() == saved(b).keys()
+    for x, y in [(a._state, b._state), *((saved(a)[name], saved(b)[name]) for name in saved(a))]:
         assert (x.dtype, x.shape, x.tobytes()) == (y.dtype, y.shape, y.tobytes())
 
 
@@ -124,7 +129,7 @@ def test_xarray_finds_the_stop(path):
 )
 def test_a_stop_that_no_simulator_could_have_made_is_refused(path, change, message):
     original = stopped("kirman_gillespie")
-    dataclasses.replace(original, _carry=original._carry | change).save(path)
+    with_saved(original, saved(original) | change).save(path)
     with pytest.raises(ValueError, match=message):
         hb.load(path)
 
@@ -136,17 +141,33 @@ def test_a_long_run_is_compressed_and_comes_back(path):
     assert_identical(pickle.loads(pickle.dumps(hb.load(str(path)))), original)
 
 
-def test_any_numeric_carry_comes_back(path):
-    original = run("market_lineage")
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_pickle_names_no_private_class_and_resumes(kind):
+    original = run(kind) if kind.endswith("sde") else stopped(kind)
+    data = pickle.dumps(original, protocol=2)
+    named = {name for code, name, _ in pickletools.genops(data) if code.name == "GLOBAL"}
+    assert {name for name in named if name.startswith("herdabm")} == {
+        "herdabm.trajectory Trajectory",
+        f"herdabm.models {type(original.model).__name__}",
+    }
+    for change in ({}, {"rng": 3}):
+        copy, whole = (hb.resume(r, duration=1, **change) for r in (pickle.loads(data), original))
+        assert_identical(copy, whole)
+
+
+def test_any_numeric_array_of_a_kernel_comes_back(path):
     extra = {
         "empty": np.empty(0),
         "small": np.arange(20_000).astype(np.int8),
         "strided": np.arange(10, dtype=np.uint32)[::2],
         "time": np.array([np.inf, -0.0], np.float32),
     }
-    original = dataclasses.replace(original, _carry=original._carry | extra)
-    original.save(path)
-    assert_identical(hb.load(path), original)
+    revised(run("market_sde"), kernel_state=extra).save(path)
+    with path.open("rb") as file:
+        found = netcdf.read(file).resume
+    assert {name: (x.dtype, x.tobytes()) for name, x in found.items()} == {
+        name: (x.dtype, x.tobytes()) for name, x in extra.items()
+    }
 
 
 @settings(max_examples=15)
@@ -301,28 +322,30 @@ FROZEN = hb.Kirman(np.zeros((3, 3)), 0)
 @pytest.mark.parametrize(
     ("kind", "change", "message"),
     [
-        ("market_lineage", {"_state": np.array([[5, -1, 6]])}, "between 0 and"),
-        ("market_lineage", {"_state": np.array([[0, 0, 0]])}, "n_agents"),
-        ("market_lineage", {"_state": np.full((1, 3), 10**9)}, "n_agents"),
-        ("market_lineage", {"_state": np.array([[1, 2, 3], [1, 2, 4]])}, "sum to 6"),
-        ("market_lineage", {"_state": np.ones((2, 3))}, "int64"),
+        ("market_lineage", {"rows": np.array([[5, -1, 6]])}, "between 0 and"),
+        ("market_lineage", {"rows": np.array([[0, 0, 0]])}, "n_agents"),
+        ("market_lineage", {"rows": np.full((1, 3), 10**9)}, "n_agents"),
+        ("market_lineage", {"rows": np.array([[1, 2, 3], [1, 2, 4]])}, "sum to 6"),
+        ("market_lineage", {"rows": np.ones((2, 3))}, "int64"),
         ("market_lineage", {"model": KIRMAN}, "method"),
         ("market_lineage", {"model": hb.Market(alpha=500)}, "overflow"),
         ("market_lineage", {"dt": 0.0}, "dt"),
-        ("market_lineage", {"_first_row": -1}, "first_row"),
-        ("market_lineage", {"_carry": {}}, "stream"),
-        ("market_lineage", {"_carry": {"stream": np.ones(4)}}, "stream"),
-        ("market_gillespie", {"_carry": STREAM | {"pending": np.array([np.nan])}}, "NaN"),
-        ("market_gillespie", {"_carry": STREAM | {"pending": np.empty(0)}}, "one time"),
+        ("market_lineage", {"first_row": -1}, "first_row"),
+        ("market_lineage", {"kernel_state": {}}, "stream"),
+        ("market_lineage", {"kernel_state": {"stream": np.ones(4)}}, "stream"),
+        ("market_gillespie", {"kernel_state": STREAM | {"pending": np.array([np.nan])}}, "pending"),
+        ("market_gillespie", {"kernel_state": STREAM | {"pending": np.empty(0)}}, "pending"),
+        ("market_sde", {"kernel_state": STREAM | {"step": np.array([2.0, 0])}}, "step"),
+        ("kirman_agents", {"population": None}, "final_states"),
         ("kirman_gillespie", {"model": FROZEN}, "every rate is 0"),
-        ("market_sde", {"_state": np.array([[0.5, np.nan]])}, "between 0 and 1"),
+        ("market_sde", {"rows": np.array([[0.5, np.nan]])}, "between 0 and 1"),
         ("market_sde", {"limit": None}, "limit"),
-        ("kirman_sde", {"_state": np.zeros((1, 3))}, "sum to 1"),
+        ("kirman_sde", {"rows": np.zeros((1, 3))}, "sum to 1"),
         ("kirman_sde", {"model": hb.Kirman(np.ones((3, 3)), np.tri(3))}, "symmetric"),
     ],
 )
 def test_what_no_simulator_could_have_made_is_refused(path, kind, change, message):
-    dataclasses.replace(run(kind), **change).save(path)
+    revised(run(kind), **change).save(path)
     with pytest.raises(ValueError, match=message):
         hb.load(path)
 

@@ -1,17 +1,17 @@
 """Individual agents: their graphs, their kernel, and a run that goes a step at a time."""
 
-from ._graphs import graph_arrays, graph_size, nodes_of
-from ._population import MAX_AGENTS, check_carry, kernel_after, moved_to, redrawn
+from ._agents import Agents
+from ._graphs import compressed, graph_size, nodes_of
+from ._population import MAX_AGENTS, kernel, moved_to
 from ._stepper import Stepper
 
 __all__ = [
     "MAX_AGENTS",
+    "Agents",
     "Stepper",
-    "check_carry",
-    "graph_arrays",
+    "compressed",
     "graph_size",
-    "kernel_after",
+    "kernel",
     "moved_to",
     "nodes_of",
-    "redrawn",
 ]

@@ -5,8 +5,8 @@ A *link* lets a follower copy a leader, at its weight times a rate that depends 
 states. Unprompted switches are links too, to fixed voices numbered after the agents.
 
 *Thinning* tries each link at the highest rate that it could have, and accepts with the true share
-of that (`_agent_trials`). A trial costs O(1) even at a hub, but near consensus nearly all fail. The
-*direct* method keeps the true rates (`_agent_rates`), and pays for each link of whoever switches.
+of that (`_trials`). A trial costs O(1) even at a hub, but near consensus nearly all fail. The
+*direct* method keeps the true rates (`_rates`), and pays for each link of whoever switches.
 
 The *regret* is how much more the method in use has lately cost than the other would have. When
 it exceeds the cost of changing, they change places. That happens just before a wait is drawn and
@@ -23,7 +23,7 @@ from ..._core.draws cimport Stream, wait
 
 import numpy as np
 
-from ... import models
+from .._states import AgentsState
 
 cdef enum:
     BATCH = 128  # trials drawn at once
@@ -32,7 +32,7 @@ cdef enum:
 
 
 cdef class Agents:
-    """The kernel. It trusts its arguments, which `_population` has checked."""
+    """The kernel. It trusts its arguments, which have been checked."""
 
     cdef Rates rates
     cdef Trials trials
@@ -47,7 +47,7 @@ cdef class Agents:
     cdef readonly int64_t row  # the last sample, numbered through the whole run
     cdef int32_t n_agents
     cdef readonly int64_t n_events
-    cdef object initial_states, population
+    cdef object initial_states, before  # the `Population` that it began with
     cdef bint bounded
     cdef int64_t[::1] low, high
     cdef double stop_time  # from the last sample; negative until a count reaches a bound
@@ -57,24 +57,22 @@ cdef class Agents:
     cdef int32_t[::1] log_agent
     cdef int8_t[::1] log_source, log_target
 
-    def __init__(self, model, Rates rates, Trials trials, double dt, row, carry, log, bounds):
-        self.rates, self.trials, self.stream, self.dt = rates, trials, Stream(carry["stream"]), dt
-        self.row = row
-        self.population = {k: v for k, v in carry.items() if not k.startswith("event_")}
-        self.initial_states = np.array(carry["final_states"])
+    def __init__(self, dynamics, start, state, population, Rates rates, Trials trials, log):
+        self.rates, self.trials, self.stream = rates, trials, Stream(state.stream)
+        self.dt, self.row, self.before = start.dt, start.row, population._replace(events=None)
+        self.initial_states = np.array(population.final_states)
         self.n_agents = len(self.initial_states)
-        self.pending = carry["pending"][0] if "pending" in carry else -1
-        self.drawn = self.pending >= 0
-        if not self.drawn:
-            self.pending = carry["lead"][0] if "lead" in carry else 0
-        self.bounded, self.stop_time = bounds is not None, -1
+        self.drawn = state.pending is not None and state.pending[0] >= 0
+        self.pending = state.pending[0] if self.drawn else start.offset
+        self.bounded, self.stop_time = start.bounds is not None, -1
         if self.bounded:
-            self.low, self.high = bounds
-        self.direct, self.regret = carry.get("scheduler", (0, 0))
+            self.low, self.high = start.bounds
+        if state.scheduler is not None:
+            self.direct, self.regret = state.scheduler
         self.patience = LEAST_PATIENCE + rates.n_leaves * rates.leaf_cost // 2
         self.pace = 1
-        if isinstance(model, models.Market):
-            self.has_activity, self.market = True, market_of(model)
+        if dynamics.activity is not None:
+            self.has_activity, self.market = True, market_of(dynamics)
             self.set_pace(rates.counts[0])
         self.log, self.recording = log, log is not None
         self.make_room()
@@ -102,15 +100,17 @@ cdef class Agents:
         """A live view of the number in each state."""
         return np.asarray(self.rates.counts)
 
-    def carry(self):
-        carry = self.population | {
-            "stream": self.stream.state,
-            "pending": np.array([self.pending if self.drawn else -1.0]),
-            "scheduler": np.array([self.direct, self.regret], float),
-            "initial_states": self.initial_states.copy(),
-            "final_states": self.states.copy(),
-        }
-        return carry | self.log.carry(self.n_events) if self.recording else carry
+    def state(self):
+        pending = np.array([self.pending if self.drawn else -1.0])
+        return AgentsState(self.stream.state, pending, np.array([self.direct, self.regret], float))
+
+    def population(self):
+        """The agents as they are now, with the events since this kernel began."""
+        return self.before._replace(
+            initial_states=self.initial_states.copy(),
+            final_states=self.states.copy(),
+            events=self.log.events(self.n_events) if self.recording else None,
+        )
 
     def set_state(self, Py_ssize_t agent, int state, double time):
         """Move an agent at the sample just written, which the log dates `time`."""

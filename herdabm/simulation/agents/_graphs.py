@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import checks
-from ..._core.driver import Carry
+from ...trajectory import MAX_EDGES, Graph
 
-# Links are numbered with 32 bits, and each agent has one more for its unprompted switches.
-MAX_EDGES = 2 * 10**9
 BYTES_PER_EDGE = 80  # at the peak, here or in the kernel
 
 
@@ -38,8 +36,8 @@ def nodes_of(graph: Any, n_agents: int) -> Sequence[Any]:
     return list(graph.nodes) if hasattr(graph, "adjacency") else range(n_agents)
 
 
-def graph_arrays(graph: Any) -> Carry:
-    """Compressed rows, in which row a lists those who influence agent a, in order.
+def compressed(graph: Any) -> Graph:
+    """Check a user's graph, and return it as compressed rows.
 
     Parallel edges are added up. Self-loops and edges of weight 0 are left out, and so are the
     weights if all are 1.
@@ -59,11 +57,8 @@ def graph_arrays(graph: Any) -> Carry:
     rows.sum_duplicates()
     if np.isinf(rows.data).any():
         raise ValueError("the weights of graph's parallel edges overflow when they are added up")
-    carry = {
-        "graph_offsets": rows.indptr.astype(np.int64),
-        "graph_neighbours": rows.indices.astype(np.int32),
-    }
-    return carry if (rows.data == 1).all() else carry | {"graph_weights": rows.data}
+    weights = None if (rows.data == 1).all() else rows.data
+    return Graph(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), weights)
 
 
 # Tails, heads, weights, and the label of a node.

@@ -21,7 +21,7 @@ cdef class Rates:
     """The tree, and its upkeep in bounded amounts of work. A subclass says what a leaf is."""
 
     def __init__(self, switches, states, Py_ssize_t n_items, Py_ssize_t per_leaf, Py_ssize_t width):
-        cdef Py_ssize_t n_states = len(switches.states), i, j
+        cdef Py_ssize_t n_states = len(switches.sigma), i, j
         self.sigma, self.h = switches.sigma, switches.h
         self.unprompted = np.zeros(n_states)
         for i in range(n_states):
@@ -194,7 +194,7 @@ cdef class CrowdRates(Rates):
     cdef double outflow[2 * MAX_STATES]  # the rate of each column, as `total` left it
 
     def __init__(self, switches, states, independence, susceptibility):
-        n_states = len(switches.states)
+        n_states = len(switches.sigma)
         self.per_leaf = AGENTS_PER_LEAF_AND_STATE * n_states
         super().__init__(switches, states, len(states), self.per_leaf, 2 * n_states)
         self.independence = np.broadcast_to(independence, len(states))

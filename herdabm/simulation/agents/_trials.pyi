@@ -1,7 +1,7 @@
-from ...models import Kirman
+from ...models import LinearHerding
 from ._rates import _Links
 
 class Trials:
     def __init__(
-        self, switches: Kirman, n_agents: int, links: _Links, spans: tuple[int, int]
+        self, switches: LinearHerding, n_agents: int, links: _Links, spans: tuple[int, int]
     ) -> None: ...

@@ -33,7 +33,7 @@ cdef class Trials:
     """
 
     def __init__(self, switches, n_agents, links, spans):
-        sigma, h, n_states = switches.sigma, switches.h, len(switches.states)
+        sigma, h, n_states = switches.sigma, switches.h, len(switches.sigma)
         follower, leader, weight = links
         self.n_agents, (self.n_followers, self.n_leaders) = n_agents, spans
         source, voice = np.ogrid[:n_states, : n_states - 1]

@@ -1,6 +1,5 @@
 """simulate_agents: graphs, the event log, resuming, and bad input."""
 
-import dataclasses
 import pickle
 from pathlib import Path
 
@@ -14,9 +13,10 @@ from scipy import sparse
 
 import herdabm as hb
 from herdabm._core import checks, driver
-from herdabm.simulation.agents import _population
-from herdabm.trajectory import event_log
+from herdabm.simulation import _methods, checked_state
+from herdabm.trajectory import event_log, revised
 from tests.laws import assert_mean
+from tests.records import saved, with_saved
 
 VOTER = hb.Kirman([[0, 0.1], [0.1, 0]], 1, states=["no", "yes"])
 SILENT = hb.Kirman(np.zeros((2, 2)), 1)
@@ -91,7 +91,7 @@ def test_the_log_replays_to_every_row(case):
 
 def test_the_log_replays_when_times_have_few_digits_left():
     start = hb.simulate_agents(VOTER, n_agents=30, duration=0, dt=0.1, record_events=True, rng=1)
-    assert_replays(hb.resume(dataclasses.replace(start, _first_row=2**50), duration=10))
+    assert_replays(hb.resume(revised(start, first_row=2**50), duration=10))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -103,7 +103,7 @@ def test_pieces_join_into_the_whole_run(case, tmp_path):
             pieces[-1] = hb.load(tmp_path / "piece.nc")
         pieces.append(hb.resume(pieces[-1], duration=5))
     if "bursts" in case:
-        assert {piece._carry["scheduler"][0] for piece in pieces} == {0, 1}
+        assert {saved(piece)["scheduler"][0] for piece in pieces} == {0, 1}
     else:
         joined = np.concatenate([hb.returns(piece) for piece in pieces])
         np.testing.assert_array_equal(joined, hb.returns(whole))
@@ -126,8 +126,8 @@ def test_neither_budget_nor_grid_nor_log_changes_the_path(case, monkeypatch):
 
 def test_a_hub_is_updated_over_many_calls():
     start = hb.simulate_agents(SILENT, graph=nx.star_graph(4000), duration=0, dt=1e9, rng=1)
-    carry = start._carry | {"scheduler": np.array([1.0, 0.0])}
-    kernel = _population.kernel_after(dataclasses.replace(start, _carry=carry))
+    arrays = saved(start) | {"scheduler": np.array([1.0, 0.0])}
+    kernel = _methods.kernel_after(with_saved(start, arrays))
     kernel.patience, out, calls = 2**53, np.empty((1, 2), np.int64), [0]
     while len(calls) < 9:
         kernel.advance(out, 100)
@@ -142,7 +142,7 @@ def test_consensus_holds_for_ever_at_no_cost(graph):
     options = {"n_agents": 20, "graph": graph, "susceptibility": np.geomspace(1e29, 1e30, 20)}
     run = hb.simulate_agents(SILENT, duration=1e100, rng=1, **options)
     assert run.counts[1:].max(axis=1).min() == 20
-    assert run._carry["pending"][0] == np.inf
+    assert saved(run)["pending"][0] == np.inf
 
 
 def test_a_tiny_rate_survives_beside_a_huge_one():
@@ -275,26 +275,33 @@ def test_refusals(options, error, message):
         hb.simulate_agents(VOTER, duration=1, **options)
 
 
+SAVED = {
+    *("stream", "pending", "scheduler", "initial_states", "final_states"),
+    *("independence", "susceptibility", "graph_offsets", "graph_neighbours", "graph_weights"),
+    *("event_time", "event_agent", "event_source", "event_target"),
+}
+
+
 def test_a_file_of_version_1_keeps_its_graph_weights_and_log():
     old = hb.load(Path(__file__).parents[2] / "files" / "v1_market_agents.nc")
-    assert old._carry.keys() == _population._TYPES.keys()
+    assert saved(old).keys() == SAVED
     assert_replays(old)
     assert_replays(hb.resume(old, duration=1))
 
 
 def test_a_damaged_record_is_refused(tmp_path):
     run = run_case("bursts on a graph", 20)
-    assert run._carry.keys() == _population._TYPES.keys()
-    for key, values in run._carry.items():
+    assert saved(run).keys() == SAVED
+    for key, values in saved(run).items():
         forms = [values[:-1][:2], values.astype(np.float32), values[None]]
         if key != "stream":
             forms.append(np.full_like(values, -2))
             forms.append(np.full_like(values, np.nan if values.dtype == float else 127))
         for form in forms:
-            with pytest.raises(ValueError, match="damaged"):
-                hb.resume(dataclasses.replace(run, _carry=run._carry | {key: form}), duration=1)
-    outside = np.full_like(run._carry["graph_neighbours"], 30)
-    dataclasses.replace(run, _carry=run._carry | {"graph_neighbours": outside}).save(tmp_path / "f")
+            with pytest.raises(ValueError, match="is missing or invalid"):
+                hb.resume(with_saved(run, saved(run) | {key: form}), duration=1)
+    outside = np.full_like(saved(run)["graph_neighbours"], 30)
+    with_saved(run, saved(run) | {"graph_neighbours": outside}).save(tmp_path / "f")
     with pytest.raises(ValueError, match="graph_neighbours"):
         hb.load(tmp_path / "f")
 
@@ -303,8 +310,8 @@ def test_a_damaged_record_is_refused(tmp_path):
 @pytest.mark.parametrize("graph", [None, nx.path_graph(3)])
 def test_a_switch_pending_where_none_is_possible_is_dropped(graph, direct):
     run = hb.simulate_agents(SILENT, n_agents=3, graph=graph, susceptibility=0, duration=1, rng=1)
-    carry = run._carry | {"pending": np.zeros(1), "scheduler": np.array([direct, 0])}
-    assert hb.resume(dataclasses.replace(run, _carry=carry), duration=1).n_events == 0
+    arrays = saved(run) | {"pending": np.zeros(1), "scheduler": np.array([direct, 0])}
+    assert hb.resume(with_saved(run, arrays), duration=1).n_events == 0
 
 
 SIZES = st.sampled_from([0, 5e-324, 1e-200, 1e-9, 1, 1, 1, 3, 1e9, 1e200, 1.7e308])
@@ -334,5 +341,5 @@ def test_extremes_give_a_valid_run_or_a_clear_error(data, size, n_states, durati
         except ValueError as error:
             assert "overflow" in str(error) or "at most 2,000 events" in str(error)
             return
-    _population.check_carry(run)
+    checked_state(with_saved(run, saved(run)))
     assert_replays(run)

@@ -24,16 +24,15 @@ UNEQUAL = {"independence": [1, 0, 2, 0.5], "susceptibility": [0.5, 1.5, 1, 3]}
 @pytest.fixture(params=["thinning", "direct", "changing"])
 def method(request, monkeypatch):
     """Hold the kernel to one of its methods, or make it change all the time."""
-    original = _population.kernel_after
+    original = _population.Agents
 
-    def forced(past, **options):
-        carry = past._carry | {"scheduler": np.array([request.param == "direct", 0.0])}
-        kernel = original(dataclasses.replace(past, _carry=carry), **options)
+    def forced(dynamics, start, state, *others):
+        scheduler = np.array([request.param == "direct", 0.0])
+        kernel = original(dynamics, start, dataclasses.replace(state, scheduler=scheduler), *others)
         kernel.patience = 1 if request.param == "changing" else 2**53
         return kernel
 
-    monkeypatch.setattr(_population, "kernel_after", forced)
-    monkeypatch.setattr("herdabm.simulation.agents.kernel_after", forced)
+    monkeypatch.setattr(_population, "Agents", forced)
 
 
 def agent_rates(model, states, influence, independence, susceptibility):
