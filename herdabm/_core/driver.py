@@ -161,7 +161,7 @@ def run(
 
 def _grown(rows: NDArray[Any], size: int) -> NDArray[Any]:
     """An array of `size` rows that begins with `rows`."""
-    n_bytes = size * rows[0].nbytes
+    n_bytes = size * rows.shape[1] * rows.itemsize
     checks.memory(n_bytes, f"{size:,} rows", _ADVICE)
     try:
         out = np.empty((size, rows.shape[1]), rows.dtype)

@@ -107,7 +107,6 @@ class MarketDynamics(LinearDynamics):
     chartists: Chartists
 
     def __init__(self, market: Market) -> None:
-        self._h = market.h
         self.chartists = Chartists(market.eps_cf, market.eps_fc, market.eps_cc, market.H)
         self.activity = Activity(
             _SECONDS_PER_DAY * market.h, market.a_tau, market.alpha, market.min_fundamentalists
@@ -118,6 +117,9 @@ class MarketDynamics(LinearDynamics):
             np.array([[0, 1, 1], [1, 0, market.H], [1, market.H, 0]]),
         )
         super().__init__(market.states, linear, (self.chartists, self.activity))
+        sizes = self.chartists._asdict().items()
+        self._fixed_factors = [(math.log(max(size, 1)), {name: size}) for name, size in sizes]
+        self._fixed_factors.append((math.log(max(self.activity.day, 1)), {"h": market.h}))
 
     @property
     def fundamentalists(self) -> LinearBirthDeath:
@@ -128,10 +130,11 @@ class MarketDynamics(LinearDynamics):
         # The activity ties the rates of either kind of chartist to the fundamentalists.
         return self.fundamentalists if state == 0 else None
 
+    def require_limit(self) -> None:
+        """A market's herding is symmetric, so it always has one."""
+
     def _log_factors(self, n_agents: float) -> list[tuple[float, dict[str, float]]]:
-        activity, sizes = self.activity, self.chartists._asdict()
-        logs = [(math.log(max(size, 1)), {name: size}) for name, size in sizes.items()]
-        logs.append((math.log(max(activity.day, 1)), {"h": self._h}))
+        activity, logs = self.activity, list(self._fixed_factors)
         if n_agents < math.inf:
             x = n_agents / activity.min_fundamentalists
             if x > 1e100:
@@ -140,8 +143,7 @@ class MarketDynamics(LinearDynamics):
                     "chartist ratio would overflow"
                 )
             feedback = {"alpha": activity.alpha, "a_tau": activity.a_tau}
-            with np.errstate(over="ignore"):
-                logs.append((activity.alpha and float(activity.log(x)), feedback))
+            logs.append((activity.alpha and activity.log(float(x), math.log1p), feedback))
         return logs
 
 

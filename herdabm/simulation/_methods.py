@@ -113,7 +113,8 @@ def checked_state(run: Trajectory) -> KernelState:
 def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
     """The kernel that continues `past`, until a count reaches one of `bounds`."""
     entry, population = entry_for(past.model, past.method), record_of(past).population
-    _require_sight(entry, past.model, past.n_agents or 0, bounds)
+    if bounds is not None:
+        _require_sight(entry, past.model, past.n_agents or 0, bounds)
     arguments = dynamics_of(past.model), start_after(past, bounds), state_of(past, entry.state)
     return entry.build(*arguments) if population is None else entry.build(*arguments, population)
 
@@ -147,8 +148,9 @@ def choose(
 
 def hint(past: Trajectory, steps: int, bounds: Bounds | None = None) -> str:
     """What the progress of a long run after `past` mentions, if anything."""
-    model, dynamics = past.model, dynamics_of(past.model)
-    if past.method == "gillespie" and dynamics.linear and not dynamics.activity and bounds is None:
+    model = past.model
+    dynamics = dynamics_of(model) if past.method == "gillespie" and bounds is None else None
+    if dynamics and dynamics.linear and not dynamics.activity:
         start = record_of(past).latest
         events = _events(dynamics.linear, int(start.sum()), steps * past.dt, start)
         # A lineage sample costs less than this many events.

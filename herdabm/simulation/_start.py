@@ -107,18 +107,19 @@ def _per_state(model: Model, initial: Any) -> list[float]:
 
 def _fundamentalists(model: Model, n_agents: float, stream: Stream) -> float:
     """A stationary draw of their count, or of their fraction in the limit."""
-    market, activity = chartists_of(model)
-    if market.eps_cf == 0 < market.eps_fc:
+    (eps_cf, eps_fc, _, _), activity = chartists_of(model)
+    if eps_cf == 0 < eps_fc:
         return 0.0
+    feedback = activity.exponent
     # Feedback only weighs the law without it by tau, which is at most 1.
     for _ in range(_TRIES):
-        value = stream.beta(market.eps_cf, market.eps_fc)
+        value = stream.beta(eps_cf, eps_fc)
         if n_agents < math.inf:
             value = stream.binomial(int(n_agents), value)
             x = (n_agents - value) / max(value, activity.min_fundamentalists)
         else:
             x = (1 - value) / value if value else math.inf
-        if not activity.exponent or activity.log(x, math.log1p) <= stream.exponential():
+        if not feedback or activity.log(x, math.log1p) <= stream.exponential():
             return value
 
     from ..theory import quantile

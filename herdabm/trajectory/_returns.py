@@ -129,4 +129,5 @@ def _ticks_of(trajectory: Trajectory) -> tuple[PriceVolatility, int]:
 def _daily_pattern(observation: Observation, first_tick: int, size: int) -> NDArray[np.float64]:
     """The factor b at `size` ticks in a row."""
     ticks = first_tick + np.arange(min(size, observation.ticks_per_day))
-    return np.resize(observation.pattern(ticks), size)
+    pattern = observation.pattern(ticks)
+    return pattern if len(pattern) == size else np.resize(pattern, size)

@@ -76,9 +76,9 @@ class Trajectory:
 
     def __post_init__(self) -> None:
         # Users see these arrays, and `resume` relies on their being what the kernel wrote.
-        self._record.rows.flags.writeable = False
+        self._record.rows.setflags(write=False)
         if self._record.lead is not None:
-            self._record.lead.counts.flags.writeable = False
+            self._record.lead.counts.setflags(write=False)
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain values under the names that every release reads, so no private class is named.
