@@ -90,36 +90,3 @@ def keywords(model: Model) -> dict[str, Any]:
 def from_keywords(kind: Any, keywords: dict[str, Any]) -> Model:
     """Undo `kind_of` and `keywords`."""
     return _KINDS[choice("model", kind, _KINDS)](**keywords)
-
-
-# TRANSITION: each of these goes once its last caller has moved to the objects above.
-def scaled_day(market: Market) -> float:
-    """One day in the scaled time that the rates are written in."""
-    return dynamics_of(market).activity.day
-
-
-def chartist_ratio(market: Market, fundamentalists: Any, n_agents: int) -> Any:
-    """The x of a finite population."""
-    return dynamics_of(market).activity.ratio(fundamentalists, n_agents)
-
-
-def log_activity_at(market: Market, x: Any) -> Any:
-    """log(1 / tau)."""
-    return dynamics_of(market).activity.log(x)
-
-
-def daily_pattern(market: Market, ticks: Any) -> Any:
-    """The factor b."""
-    return observation_of(market).pattern(ticks)
-
-
-def as_kirman(model: Model) -> Kirman:
-    """A model's switches."""
-    linear = dynamics_of(model).linear
-    assert linear is not None
-    return Kirman(*linear, states=model.states)
-
-
-def require_limit(model: Model) -> None:
-    """Refuse a model that has no diffusion limit."""
-    dynamics_of(model).require_limit()
