@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import _moved
 from ._version import __version__
 from .ensemble import ensemble
-from .models import Kirman, Market
+from .models import Kirman, Market, RateModel
 from .simulation import resume, simulate, simulate_agents, simulate_sde
 from .trajectory import Trajectory, returns
 
@@ -32,6 +32,7 @@ __all__ = [
     "Comparison",
     "Kirman",
     "Market",
+    "RateModel",
     "Trajectory",
     "__version__",
     "analysis",

@@ -8,9 +8,12 @@ from typing import Any, TypeAlias, get_args, overload
 from .._core.checks import choice, show
 from ._kirman import Kirman
 from ._market import Market
+from ._rate_model import RateModel
 
 # isort: split
 # For the other packages, and not public.
+from ._formula_dynamics import MAX_RATE as MAX_RATE
+from ._formula_dynamics import FormulaDynamics as FormulaDynamics
 from ._interface import SMALLEST_FRACTION as SMALLEST_FRACTION
 from ._interface import Activity as Activity
 from ._interface import BirthDeath as BirthDeath
@@ -22,10 +25,11 @@ from ._interface import Observation as Observation
 from ._linear import LinearDynamics as LinearDynamics
 from ._market import MarketDynamics as MarketDynamics
 from ._market import PriceVolatility as PriceVolatility
+from ._program import OPERATIONS as OPERATIONS
 
-__all__ = ["Kirman", "Market"]
+__all__ = ["Kirman", "Market", "RateModel"]
 
-Model: TypeAlias = Market | Kirman
+Model: TypeAlias = Market | Kirman | RateModel
 _KINDS = {kind._kind: kind for kind in get_args(Model)}
 
 for _kind in _KINDS.values():
@@ -35,7 +39,7 @@ for _kind in _KINDS.values():
 def checked_model(value: Any) -> Model:
     """Check an argument that must be a model."""
     if not isinstance(value, Model):
-        raise TypeError(f"model must be a Market or a Kirman, got {show(value)}")
+        raise TypeError(f"model must be a Market, a Kirman or a RateModel, got {show(value)}")
     return value
 
 
@@ -61,6 +65,12 @@ def observation_of(model: Model) -> Observation | None:
 @functools.lru_cache(maxsize=64)
 def _parts(model: Model) -> tuple[Dynamics, Observation | None]:
     return model._dynamics(), model._observation()
+
+
+@functools.lru_cache(maxsize=16)
+def formulas_of(model: Model) -> FormulaDynamics:
+    """The dynamics of any model as formulas, for code that serves all models alike."""
+    return RateModel._quietly(model._formulas())._dynamics()
 
 
 def chartists_of(model: Any) -> tuple[Chartists, Activity]:

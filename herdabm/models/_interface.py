@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -135,6 +135,8 @@ class Dynamics(ABC):
     """How agents switch. Two are equal if they move the agents alike."""
 
     states: tuple[str, ...]
+    depends_on_time = False
+    quantities: Collection[str] = ()  # the names of the series that `quantity` knows
     linear: LinearHerding | None = None
     activity: Activity | None = None
     chartists: Chartists | None = None
@@ -157,6 +159,10 @@ class Dynamics(ABC):
     @abstractmethod
     def require_limit(self) -> None:
         """Refuse dynamics that have no limit of many agents."""
+
+    def quantity(self, name: str, counts: NDArray[Any], t: Any = 0.0) -> Floats:
+        """One of `quantities`, for each row of `counts`."""
+        raise KeyError(name)
 
     def birth_death(self, state: int = 0) -> BirthDeath | None:
         """The chain of a state's count, or None if that count is no chain of its own."""
@@ -182,9 +188,10 @@ class Observation(ABC):
     """
 
     ticks_per_day: int
+    depends_on_time = False  # other than through the daily pattern
 
     @abstractmethod
-    def volatility(self, counts: NDArray[Any]) -> Floats:
+    def volatility(self, counts: NDArray[Any], t: Any = 0.0) -> Floats:
         """The factor that depends on the state, for each row of `counts`."""
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,6 +14,7 @@ from .._core.checks import real, show
 from .._core.labels import Labelled, aligned_matrix, matrix_labels
 from ._interface import MAX_STATES, LinearHerding, state_names
 from ._linear import LinearDynamics
+from ._parser import usable_names
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -84,6 +86,19 @@ class Kirman:
 
     def _keywords(self) -> dict[str, Any]:
         return {"sigma": self.sigma.tolist(), "h": self.h.tolist(), "states": list(self.states)}
+
+    def _formulas(self) -> dict[str, Any]:
+        states = usable_names(self.states)
+        pairs = list(itertools.permutations(range(len(states)), 2))
+        one_h = len({self.h[pair] for pair in pairs}) == 1
+        wanted = [f"{name}_{states[i]}_{states[j]}" for name in ("sigma", "h") for i, j in pairs]
+        names = usable_names([*wanted[: len(pairs)], "h"] if one_h else wanted, states)
+        sigmas, herding = names[: len(pairs)], names[len(pairs) :] * (len(pairs) if one_h else 1)
+        rates, parameters = {}, dict[str, float]()
+        for (i, j), sigma, h in zip(pairs, sigmas, herding, strict=True):
+            rates[f"{states[i]} -> {states[j]}"] = f"{sigma} + {h} * {states[j]}"
+            parameters |= {sigma: self.sigma[i, j], h: self.h[i, j]}
+        return {"rates": rates, "parameters": parameters, "states": states}
 
     def _dynamics(self) -> LinearDynamics:
         return LinearDynamics(self.states, LinearHerding(self.sigma, self.h), self)

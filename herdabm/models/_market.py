@@ -91,6 +91,32 @@ class Market:
     def _keywords(self) -> dict[str, Any]:
         return asdict(self)
 
+    def _formulas(self) -> dict[str, Any]:
+        fundamentalist, *sides = self.states
+        scaled = {}
+        for side, other in sides, sides[::-1]:
+            scaled[f"{fundamentalist} -> {side}"] = f"(eps_fc / 2 + {side})"
+            scaled[f"{side} -> {fundamentalist}"] = f"(eps_cf + {fundamentalist})"
+            scaled[f"{side} -> {other}"] = f"H * (eps_cc + {other})"
+        parameters = asdict(self)
+        return {
+            "rates": {
+                key: f"{_SECONDS_PER_DAY} * h * {rate} / tau" for key, rate in scaled.items()
+            },
+            "quantities": {
+                "n_f": "fundamentalist / N",
+                "x": "(optimist + pessimist) / max(fundamentalist, min_fundamentalists)",
+                "mood": "(optimist - pessimist) / max(optimist + pessimist, 1)",
+                "log_price": "r0 * x * mood",
+                "tau": "1 / (1 + a_tau * x)**alpha",
+            },
+            "states": self.states,
+            "volatility": "1 + a0 * abs(log_price)",
+            "daily_pattern": "b0 * exp(-((phase - 0.5) / w)**2) + 0.5",
+            "ticks_per_day": parameters.pop("ticks_per_day"),
+            "parameters": parameters,
+        }
+
     def _dynamics(self) -> MarketDynamics:
         return MarketDynamics(self)
 
@@ -163,7 +189,7 @@ class PriceVolatility(Observation):
         """The volatility is ``1 + gain * x * abs(mood)``."""
         return self.a0 * self.r0
 
-    def volatility(self, counts: NDArray[Any]) -> Floats:
+    def volatility(self, counts: NDArray[Any], t: Any = 0.0) -> Floats:
         fundamentalists, optimists, pessimists = np.moveaxis(counts, -1, 0)
         divisor = np.maximum(fundamentalists, self.min_fundamentalists)
         return 1 + self.gain * np.abs(optimists - pessimists) / divisor
