@@ -26,6 +26,7 @@ from ._linear import LinearDynamics as LinearDynamics
 from ._market import MarketDynamics as MarketDynamics
 from ._market import PriceVolatility as PriceVolatility
 from ._program import OPERATIONS as OPERATIONS
+from ._program import Program as Program
 
 __all__ = ["Kirman", "Market", "RateModel"]
 

@@ -23,13 +23,14 @@ def _where_less(a: Any, b: Any, if_less: Any, otherwise: Any) -> Any:
     return np.where(a < b, if_less, np.where(a >= b, otherwise, np.nan))
 
 
-# simulation/_formulas.pxd numbers the operations in this order.
+# simulation/_formulas.pxd numbers the operations in this order. Adding 0.0 takes the sign off a zero,
+# which would otherwise decide that of an infinity.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "subtract": np.subtract,
     "multiply": np.multiply,
-    "divide": np.divide,
-    "power": np.power,
+    "divide": lambda a, b: np.divide(a, b + 0.0),
+    "power": lambda a, b: np.power(a + 0.0, b),
     "negative": np.negative,
     "exp": np.exp,
     "log": np.log,

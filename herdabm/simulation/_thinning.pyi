@@ -1,0 +1,3 @@
+from ._formula_kernel import FormulaKernel
+
+class Thinning(FormulaKernel): ...
