@@ -20,6 +20,7 @@ TWO = hb.Kirman(np.ones((2, 2)), 1)
 # name: model, agents
 CASES = {
     "2 states": (TWO, 1000),
+    "2 states, an unequal h": (hb.Kirman(np.ones((2, 2)), [[0, 1], [1.002, 0]]), 1000),
     "64 states, one h": (hb.Kirman(np.full((64, 64), 0.1), 1), 10_000),
     "64 states, a matrix h": (hb.Kirman(_UNEVEN / 10, (_UNEVEN + _UNEVEN.T) / 2), 10_000),
 }

@@ -23,6 +23,9 @@ import herdabm as hb
 # (counts at the start, ticks, seed) -> counts at every tick
 Simulator = Callable[[NDArray, int, int], NDArray]
 SPECIES = ("F", "O", "P")
+# F, or a number below 1 in place of 0. Neither package has max, but 0 ^ F is 1 exactly when F is 0.
+REBOP_FLOOR = "(F + {} * 0 ^ F)"
+GILLESPY2_FLOOR = "((F + {0} + abs(F - {0})) / 2)"
 
 
 def _switches(market: hb.Market) -> list[tuple[str, str, float, float]]:
@@ -46,7 +49,7 @@ def _laws(market: hb.Market, n_agents: int, floor: str, power: str) -> list[tupl
     ]
 
 
-def _run_rebop(
+def run_rebop(
     system: rebop.Gillespie, species: tuple[str, ...] = SPECIES, sparse: bool | None = None
 ) -> Simulator:
     def run(start: NDArray, ticks: int, seed: int) -> NDArray:
@@ -59,11 +62,10 @@ def _run_rebop(
 
 def with_rebop(market: hb.Market, n_agents: int) -> Simulator:
     system = rebop.Gillespie()
-    # Its expressions have no max, but 0 ^ F is 1 exactly when F is 0.
-    floor = f"(F + {market.min_fundamentalists} * 0 ^ F)"
+    floor = REBOP_FLOOR.format(market.min_fundamentalists)
     for source, target, law in _laws(market, n_agents, floor, f"{{}} ^ {market.alpha}"):
         system.add_reaction(law, [source], [target])
-    return _run_rebop(system)
+    return run_rebop(system)
 
 
 def with_rebop_mass_action(market: hb.Market, n_agents: int) -> Simulator:
@@ -73,7 +75,7 @@ def with_rebop_mass_action(market: hb.Market, n_agents: int) -> Simulator:
     for source, target, alone, herd in _switches(market):
         system.add_reaction(herd, [source, target], [target, target])
         system.add_reaction(alone, [source], [target])
-    return _run_rebop(system)
+    return run_rebop(system)
 
 
 def kirman_with_rebop(model: hb.Kirman, dt: float) -> Simulator:
@@ -85,17 +87,22 @@ def kirman_with_rebop(model: hb.Kirman, dt: float) -> Simulator:
     for i, j in pairs:
         system.add_reaction(dt * model.sigma[i, j], [names[i]], [names[j]])
     # Left to choose, it keeps 64 states dense, and is over ten times slower.
-    return _run_rebop(system, names, sparse=len(names) > 5)
+    return run_rebop(system, names, sparse=len(names) > 5)
 
 
 def with_gillespy2(market: hb.Market, n_agents: int, flags: str = "-O3") -> Simulator:
+    floor = GILLESPY2_FLOOR.format(market.min_fundamentalists)
+    laws = _laws(market, n_agents, floor, f"pow({{}}, {market.alpha})")
+    return run_gillespy2(laws, SPECIES, flags)
+
+
+def run_gillespy2(
+    laws: list[tuple[str, str, str]], species: tuple[str, ...], flags: str = "-O3"
+) -> Simulator:
     model = gillespy2.Model(name="market")
-    for name in SPECIES:
+    for name in species:
         model.add_species(gillespy2.Species(name=name, initial_value=1, mode="discrete"))
-    # Its expressions have no max.
-    half = market.min_fundamentalists
-    floor = f"((F + {half} + abs(F - {half})) / 2)"
-    for source, target, law in _laws(market, n_agents, floor, f"pow({{}}, {market.alpha})"):
+    for source, target, law in laws:
         model.add_reaction(
             gillespy2.Reaction(
                 name=f"{source}_to_{target}",
@@ -118,9 +125,9 @@ def with_gillespy2(market: hb.Market, n_agents: int, flags: str = "-O3") -> Simu
     def run(start: NDArray, ticks: int, seed: int) -> NDArray:
         solver.model.timespan(np.arange(ticks + 1))
         result = solver.run(
-            t=ticks, seed=seed + 1, variables=dict(zip(SPECIES, start.tolist(), strict=True))
+            t=ticks, seed=seed + 1, variables=dict(zip(species, start.tolist(), strict=True))
         )
-        return np.stack([result[name] for name in SPECIES], axis=1)
+        return np.stack([result[name] for name in species], axis=1)
 
     return run
 

@@ -129,6 +129,7 @@ class HerdingModel(mesa.Model):
         if model is not None and market != Market():
             raise TypeError("give model or the market's parameters as keywords, not both")
         model = market if model is None else models.checked_model(model)
+        simulation.entry_for(model, "agents")
         if dt is None and models.observation_of(model) is None:
             raise TypeError(
                 f"a {models.kind_of(model)} model needs dt, the time that a step advances"

@@ -1,8 +1,14 @@
-"""Random formulas in the states up and down, the parameter a, N and t, for property-based tests."""
+"""The example models, and random formulas in up, down, the parameter a, N and t."""
+
+import tomllib
+from pathlib import Path
 
 from hypothesis import strategies as st
 
+import herdabm as hb
+
 LEAVES = st.sampled_from(["up", "down", "N", "t", "a", "0", "1", "2", "3", "0.5", "pi", "1e3"])
+OPERATORS = st.sampled_from(["+", "-", "*", "/", "**"])
 
 
 def _grown(parts):
@@ -14,7 +20,7 @@ def _grown(parts):
         st.builds("{} {} {}".format, comparisons, signs, parts),
         st.builds("{} {} {}".format, comparisons, st.sampled_from(["and", "or"]), comparisons),
     )
-    operations = st.builds("{} {} {}".format, parts, st.sampled_from("+ - * / **".split()), parts)
+    operations = st.builds("{} {} {}".format, parts, OPERATORS, parts)
     return st.one_of(
         operations,
         operations.map("({})".format),
@@ -25,3 +31,9 @@ def _grown(parts):
 
 
 FORMULAS = st.recursive(LEAVES, _grown, max_leaves=10)
+
+
+def example(name):
+    """A model of examples/models."""
+    with (Path(__file__).parents[1] / "examples" / "models" / f"{name}.toml").open("rb") as file:
+        return hb.RateModel(**tomllib.load(file))

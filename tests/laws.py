@@ -1,6 +1,7 @@
 """Exact laws and the tests against them, written without any of the package's code."""
 
 import itertools
+import math
 
 import numpy as np
 from scipy import linalg, stats
@@ -9,8 +10,19 @@ from scipy import linalg, stats
 ALPHA = 1e-4
 
 
-def switch_rates(model, counts):
+def switch_rates(model, counts, t=0.0):
     """Population rates, [source][target], per unit of the user's time."""
+    if hasattr(model, "rates"):
+        # Python itself reads the formulas, which are the tests' own.
+        names = vars(math) | dict(model.parameters) | {"N": sum(counts), "t": t}
+        names |= dict(zip(model.states, counts, strict=True))
+        for name, formula in model.quantities.items():
+            names[name] = eval(formula, names)
+        rates = np.zeros((len(counts), len(counts)))
+        for switch, formula in model.rates.items():
+            i, j = map(model.states.index, switch.split(" -> "))
+            rates[i, j] = counts[i] and counts[i] * eval(formula, names)
+        return rates
     if hasattr(model, "sigma"):
         return np.array(counts)[:, None] * (model.sigma + model.h * np.array(counts))
     f, o, p = counts
@@ -23,7 +35,7 @@ def switch_rates(model, counts):
     return np.array(rates) * (1 + model.a_tau * x) ** model.alpha * model.h * 86400
 
 
-def master_equation(model, n_agents):
+def master_equation(model, n_agents, t=0.0):
     """The generator, and the position of each configuration in it."""
     size = len(model.states)
     every = itertools.product(range(n_agents + 1), repeat=size)
@@ -31,7 +43,7 @@ def master_equation(model, n_agents):
     generator = np.zeros((len(index), len(index)))
     move = np.eye(size, dtype=int)
     for state, row in index.items():
-        rates = switch_rates(model, state)
+        rates = switch_rates(model, state, t)
         for i, j in zip(*np.nonzero(rates), strict=True):
             generator[row, index[tuple(state - move[i] + move[j])]] = rates[i, j]
     return generator - np.diag(generator.sum(axis=1)), index

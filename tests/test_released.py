@@ -21,6 +21,8 @@ def terms(lines):
         name, _, parameters = line.partition("(")
         if line.endswith(" is required"):
             demands.add(line)
+        elif line.endswith(" takes +"):  # any number of values, so each fixed number too
+            offers |= {line, *(f"{line[:-1]}{count}" for count in range(1, 10))}
         elif line.startswith("$") or not parameters:
             offers.add(line)
         else:

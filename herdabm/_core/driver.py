@@ -153,7 +153,7 @@ def run(
                 if (judged * _times.get() - row) * calls * BUDGET > MAX_WORK * gained:
                     raise ValueError(
                         "the rates are so high that this run would take centuries: lower "
-                        f"duration, n_agents or the rates{hint or ' (H and alpha above all)'}"
+                        f"duration, n_agents or the rates{hint or ' (in a Market, H and alpha)'}"
                     )
                 next_check, done_before = 2 * calls, (row, kernel.elapsed)
     return out if row + 1 == len(out) else out[: row + 1].copy()

@@ -21,12 +21,13 @@ from .._version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-_FORMAT, _FORMAT_VERSION = "herdabm trajectory", 2
+_FORMAT, _FORMAT_VERSION = "herdabm trajectory", 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SUPERBLOCK_BYTES = 48  # once it has these, HDF5 knows how long the file should be
 # The attributes that `load` reads in each version, in the order in which the checksum takes them.
 _FIRST = ("model", "parameters", "method", "limit", "seed", "dt", "first_row", "n_events")
-_HEADERS = {1: _FIRST, 2: (*_FIRST, "stop_time", "earlier")}
+_SECOND = (*_FIRST, "stop_time", "earlier")
+_HEADERS = {1: _FIRST, 2: _SECOND, 3: _SECOND}
 # The state of a market in the limit.
 PAIR = ("n_f", "optimist_share")
 _CHUNK_BYTES = 2**20
@@ -142,15 +143,17 @@ def _variables(contents: Contents) -> _Variables:
     """Each array with its dimensions and labels."""
     arrays = dict(contents.arrays)
     time = {"long_name": "time, in the unit of the rates"}
-    if contents.header["model"] == "Market":
+    model, parameters = contents.header["model"], json.loads(contents.header["parameters"])
+    if model == "Market" or parameters.get("volatility"):
         # xarray would turn plain "days" into timedeltas, which overflow after 292 years.
         time = {"long_name": "time", "units": "trading days"}
     variables: _Variables = {
         "time": (("time",), arrays.pop("time"), time),
         "state": (("state",), arrays.pop("state"), {}),
     }
+    formulas = parameters.get("quantities", {})
     for name, array in arrays.items():
-        labels = {"long_name": _LONG_NAMES[name], "units": "1"}
+        labels = {"long_name": formulas.get(name) or _LONG_NAMES[name], "units": "1"}
         dimensions = ("state",) if name == "stop_counts" else ("time", "state")[: array.ndim]
         variables[name] = (dimensions, array, labels)
     return variables

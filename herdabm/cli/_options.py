@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._core import checks, files, seeds
-from ..models import Market
+from .._formats.model_file import read_model
+from ..models import Market, RateModel
 
 _GROUPED = r"[1-9]\d?\d?(,\d{3})+"
 _MEANINGS = {
@@ -66,12 +67,40 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=seed, help="replays a run (default: a fresh one, printed)")
 
 
+class _MarketFlag(argparse.Action):
+    """Notes that it was given, which a value equal to the default would not show."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        setattr(namespace, self.dest, value)
+        namespace.market_flag = flag
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add ``--model``, and the flags of the market that stands in for it."""
+    parser.add_argument(
+        "--model",
+        metavar="FILE",
+        help="a TOML file with the keywords of a RateModel, in place of the market",
+    )
+    add_market(parser)
+
+
+def model(arguments: argparse.Namespace) -> Market | RateModel:
+    """The model of ``--model``, or else the market of the other flags."""
+    if arguments.model is None:
+        return market(arguments)
+    if flag := getattr(arguments, "market_flag", None):
+        raise ValueError(f"{flag} cannot go with --model: set the parameter in the file")
+    return read_model(checks.path("--model", arguments.model))
+
+
 def add_market(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each parameter of a `Market`."""
     group = parser.add_argument_group("the market (see help(herdabm.Market))")
     for field in dataclasses.fields(Market):
         group.add_argument(
             "--" + field.name.replace("_", "-"),
+            action=_MarketFlag,
             type=number,
             default=field.default,
             metavar="X",

@@ -12,11 +12,11 @@ import pandas as pd
 from .._core import checks, files
 from .._core.wording import printable
 from ..empirical import Asset, simulated
-from ..models import Market, ticks_per_day
+from ..models import Market, kind_of, ticks_per_day
 from ..trajectory import Trajectory, returns
 
 _COLUMN = "log_return"
-_CSV_START = ",".join(["time", *Market.states]).encode()
+_MARKET_CSV = ",".join(["time", *Market.states]).encode()
 _NO_RETURNS = "returns need a row every tick: simulate without --dt"
 
 
@@ -54,11 +54,11 @@ def read(name: str, *, daily: bool) -> Asset | None:
     if not path.is_file():
         return None
     with path.open("rb") as file:
-        start = file.read(len(_CSV_START))
+        start = file.read(2**16)
     try:
         if start.startswith(b"\x89HDF"):
             ticks, per_day, origin = _from_netcdf(path)
-        elif start == _CSV_START:
+        elif start.startswith(_MARKET_CSV) or _is_run(start):
             ticks, per_day, origin = _from_csv(path)
         else:
             return None
@@ -68,12 +68,26 @@ def read(name: str, *, daily: bool) -> Asset | None:
     return dataclasses.replace(asset, account=f"Read a simulated run{origin}. {asset.account}")
 
 
+def _is_run(start: bytes) -> bool:
+    """Whether CSV begins as `write_csv` does: with states whose sum is fixed, and no return."""
+    head, *lines = start.splitlines()[:-1][:50] or [b""]
+    if not (head.startswith(b"time,") and head.endswith(f",{_COLUMN}".encode()) and lines):
+        return False
+    try:
+        sums = np.array([line.split(b",")[1:-1] for line in lines]).astype("U").T
+        sums = np.cumsum(np.where(sums == "", "nan", sums).astype(float), axis=0)[1:]
+    except ValueError:
+        return False
+    fixed = np.isclose(sums, sums[:, :1], rtol=1e-9, atol=0).all(axis=1)
+    return lines[0].startswith(b"0.0,") and lines[0].endswith(b",") and bool(fixed.any())
+
+
 def _from_netcdf(path: Path) -> tuple[pd.Series, int, str]:
     from ..storage import load
 
     run = load(path)
     if not (per_day := ticks_per_day(run.model)):
-        raise ValueError("this is a run of a Kirman model, which has no price")
+        raise ValueError(f"this is a run of a {kind_of(run.model)} model with no price")
     if not has_returns(run):
         raise ValueError(_NO_RETURNS)
     return _ticks(run), per_day, f" of {run.model!r}"

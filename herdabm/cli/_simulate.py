@@ -1,10 +1,11 @@
-"""Simulate one market, and write its path as NetCDF or CSV."""
+"""Simulate the market or another model, and write its path as NetCDF or CSV."""
 
 from __future__ import annotations
 
 import argparse
 
 from .._core import seeds, wording
+from ..models import ticks_per_day
 from . import _options
 
 
@@ -16,18 +17,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--limit", choices=("adiabatic", "full"), help="simulate this SDE instead of agents"
     )
     parser.add_argument(
-        "--duration", type=_options.number, required=True, metavar="DAYS", help="trading days"
+        "--duration",
+        type=_options.number,
+        required=True,
+        metavar="DAYS",
+        help="trading days, or the time unit of a model without returns",
     )
     parser.add_argument(
-        "--dt", type=_options.number, metavar="DAYS", help="time between rows (default: a tick)"
+        "--dt",
+        type=_options.number,
+        metavar="DAYS",
+        help="time between rows (default: a tick, or a thousandth of a run without returns)",
     )
     parser.add_argument(
         "--initial",
         type=_options.number,
-        nargs=3,
-        metavar=("F", "O", "P"),
-        help="fundamentalists, optimists and pessimists at the start: counts, or fractions with "
-        "--limit (default: drawn from the stationary law)",
+        nargs="+",
+        metavar="X",
+        help="the start in each state, such as fundamentalists, optimists and pessimists: counts, "
+        "or fractions for an SDE (default: the market's stationary law, or an even split)",
     )
     parser.add_argument(
         "--method",
@@ -42,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .nc file, which herdabm.load reads, or a .csv file; analyze and fit take both "
         "(default: %(default)s)",
     )
-    _options.add_market(parser)
+    _options.add_model(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -51,24 +59,24 @@ def run(arguments: argparse.Namespace) -> None:
 
     from . import _runs
 
-    market = _options.market(arguments)
+    model = _options.model(arguments)
     if arguments.limit and arguments.method:
         raise ValueError("--method is for agents, and cannot go with --limit")
     out = _options.output(arguments.out, ".nc", ".csv")
     shared = {name: getattr(arguments, name) for name in ("duration", "dt", "initial")}
     shared["rng"] = arguments.seed
     if arguments.limit:
-        trajectory = hb.simulate_sde(market, limit=arguments.limit, **shared)
+        trajectory = hb.simulate_sde(model, limit=arguments.limit, **shared)
     else:
         method = arguments.method or "auto"
         n_agents = _options.counted("--n-agents", arguments.n_agents)
-        trajectory = hb.simulate(market, n_agents=n_agents, method=method, **shared)
+        trajectory = hb.simulate(model, n_agents=n_agents, method=method, **shared)
     if out.suffix.lower() == ".nc":
         trajectory.save(out)
     else:
         _runs.write_csv(trajectory, out)
     seed = seeds.to_text(trajectory.seed)
     rows = wording.counted(len(trajectory.time), "row")
-    if not _runs.has_returns(trajectory):
+    if ticks_per_day(model) and not _runs.has_returns(trajectory):
         rows += " (not one for each tick, so no returns to analyze)"
     print(f"Wrote {out}: {rows}, method {trajectory.method}, seed {seed}")

@@ -16,8 +16,7 @@ from ._interface import BirthDeath, Dynamics, Floats, Observation
 from ._parser import Formula
 from ._program import Node, Program
 
-# Leaves room to add up the rates of a billion agents, and to multiply them by a waiting time.
-MAX_RATE = 1e280
+MAX_RATE = 1e290  # leaves room to add up all the rates of a billion agents
 MAX_OPERATIONS = 500_000  # of all formulas, each with the quantities that it uses
 
 

@@ -23,8 +23,8 @@ def _where_less(a: Any, b: Any, if_less: Any, otherwise: Any) -> Any:
     return np.where(a < b, if_less, np.where(a >= b, otherwise, np.nan))
 
 
-# simulation/_formulas.pxd numbers the operations in this order. Adding 0.0 takes the sign off a zero,
-# which would otherwise decide that of an infinity.
+# simulation/_formulas.pxd numbers the operations in this order. Adding 0.0 takes the sign off a
+# zero, which would otherwise decide that of an infinity.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "subtract": np.subtract,

@@ -11,6 +11,7 @@ from ._simulate_agents import simulate_agents
 from ._changes import changed as changed
 from ._changes import check_change as check_change
 from ._methods import checked_state as checked_state
+from ._methods import entry_for as entry_for
 from ._methods import has_lineage as has_lineage
 from ._methods import methods_for as methods_for
 from ._simulate_agents import beginning as beginning

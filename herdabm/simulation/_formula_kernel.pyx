@@ -276,6 +276,7 @@ cdef class Cached(FormulaKernel):
     cdef bint fill(self, Entry* entry, uint64_t key, double now) noexcept nogil:
         """Compute the rates of a configuration, unless one is bad."""
         cdef Py_ssize_t i
+        cdef Switch switch
         cdef double total = 0
         cdef double sums[MAX_CACHED_SWITCHES]
         cdef uint64_t* chances = entry.chances
@@ -283,8 +284,9 @@ cdef class Cached(FormulaKernel):
         if not self.check(self.row * self.dt + now):
             return False
         for i in range(self.n_switches):
-            if self.counts[self.switches[i].source]:
-                total += self.counts[self.switches[i].source] * self.registers[self.switches[i].rate]
+            switch = self.switches[i]
+            if self.counts[switch.source]:
+                total += self.counts[switch.source] * self.registers[switch.rate]
             sums[i] = total
         entry.key, entry.mean_wait = key, reciprocal(total)
         for i in range(self.stride - 2):

@@ -12,15 +12,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, driver
-from .._core.driver import Bounds
+from .._core.driver import Bounds, Start
 from .._core.kernel_state import KernelState
 from .._kernel import MarketGillespie, kirman_gillespie
-from ..models import Dynamics, LinearHerding, Model, chartists_of, dynamics_of, kind_of
+from ..models import (
+    Dynamics,
+    FormulaDynamics,
+    Kirman,
+    LinearDynamics,
+    LinearHerding,
+    Model,
+    chartists_of,
+    dynamics_of,
+    formulas_of,
+    kind_of,
+)
 from ..trajectory import Trajectory, record_of
 from . import agents
+from ._formula_kernel import Cached, TwoStates, fits_cache
 from ._lineage import KirmanLineage, Lineage
 from ._sde import KirmanIntegrator, MarketIntegrator
-from ._states import AgentsState, GillespieState, MarketIntegratorState, start_after, state_of
+from ._states import (
+    AgentsState,
+    FormulaState,
+    GillespieState,
+    MarketIntegratorState,
+    start_after,
+    state_of,
+)
+from ._thinning import Thinning
 
 # About the largest relative change in one step of the SDE.
 _SDE_ACCURACY = 0.04
@@ -52,6 +72,16 @@ def _constant(dynamics: Dynamics) -> bool:
     return dynamics.linear is not None and dynamics.activity is None
 
 
+def _two_unequal(dynamics: Dynamics) -> bool:
+    """Whether two states herd unequally, which leaves the tuned loop no flips to batch."""
+    linear = dynamics.linear
+    return linear is not None and len(dynamics.states) == 2 and not linear.symmetric
+
+
+def _formulas(dynamics: Dynamics) -> bool:
+    return dynamics.linear is None
+
+
 def _parent_independent(dynamics: Dynamics) -> bool:
     """Whether there is one `h`, and `sigma` depends on the target alone."""
     if dynamics.linear is None or dynamics.activity is not None:
@@ -65,10 +95,27 @@ def _integrator(kind: Callable[..., driver.Kernel]) -> Callable[..., driver.Kern
     return lambda *arguments: kind(*arguments, _SDE_ACCURACY)
 
 
+def _formula_kernel(dynamics: FormulaDynamics, start: Start, state: FormulaState) -> driver.Kernel:
+    """A cache of the rates where a path returns to the same ones, and otherwise thinning."""
+    if not dynamics.depends_on_time and len(dynamics.states) == 2:
+        return TwoStates(dynamics, start, state)
+    if not dynamics.depends_on_time and fits_cache(dynamics, int(start.values.sum())):
+        return Cached(dynamics, start, state)
+    return Thinning(dynamics, start, state)
+
+
+def _as_formulas(dynamics: LinearDynamics, start: Start, state: FormulaState) -> driver.Kernel:
+    if state.pending is not None:  # a run that release 0.2 began stays on its path
+        return kirman_gillespie(dynamics, start, state)
+    return TwoStates(formulas_of(Kirman(*dynamics.linear)), start, state)
+
+
 # A method uses its first entry that serves the dynamics, so a general kernel goes last.
 KERNELS = (
     Entry("gillespie", _market, MarketGillespie, GillespieState, _ALL),
+    Entry("gillespie", _two_unequal, _as_formulas, FormulaState, _ALL),
     Entry("gillespie", _constant, kirman_gillespie, GillespieState, _ALL),
+    Entry("gillespie", _formulas, _formula_kernel, FormulaState, _ALL),
     Entry("agents", _linear, agents.kernel, AgentsState, _ALL),
     Entry("sde", _market, _integrator(MarketIntegrator), MarketIntegratorState, _NONE),
     Entry("sde", _constant, _integrator(KirmanIntegrator), KernelState, _NONE),
@@ -92,7 +139,10 @@ def entry_for(model: Model, method: str) -> Entry:
             "method='lineage' needs a Market, or a Kirman model with one h whose sigma[i][j] "
             "depends on j alone: use method='gillespie'"
         )
-    raise TypeError(f"a {kind_of(model)} cannot be simulated by the method {method!r}")
+    raise TypeError(
+        f"a {kind_of(model)} cannot be simulated by the method {method!r}, which needs linear "
+        "herding: use simulate, which follows the counts"
+    )
 
 
 def has_lineage(model: Model) -> bool:

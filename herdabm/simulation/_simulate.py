@@ -35,17 +35,17 @@ def simulate(
 
     Parameters
     ----------
-    model : Market or Kirman
-        The rates. Time is in days for a `Market`, and in the unit of the rates for a `Kirman`.
+    model : Market, Kirman or RateModel
+        The rates. Time is in days for a model with returns, and otherwise in the unit of its rates.
     n_agents : int
         Size of the population, from 1 to 10**9.
     duration : float
         Time to simulate. The last row is at the last multiple of `dt` within it.
     dt : float, optional
-        Time between rows. By default one tick for a `Market`, else ``duration / 1000``.
+        Time between rows. By default one tick for a model with returns, else ``duration / 1000``.
     initial : array_like of int, optional
         Agents in each of ``model.states`` at time 0: in that order, or labelled as in a dict or a
-        Series. By default a `Market` starts from its stationary law and a `Kirman` model from an
+        Series. By default a `Market` starts from its stationary law and any other model from an
         even split.
     until : dict, optional
         ``{state: (low, high)}`` stops the run at the event that brings the count of a state to
@@ -149,7 +149,7 @@ def resume(
         The run so far, or just its latest piece. It is not changed.
     duration : float
         Further time to simulate, in the unit of ``trajectory.dt``.
-    model : Market or Kirman, optional
+    model : Market, Kirman or RateModel, optional
         New parameters, with the same states and the same tick.
     initial : array_like, optional
         A new state, as in the simulator that made `trajectory`: counts, or fractions for the SDE.

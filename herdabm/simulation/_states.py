@@ -45,6 +45,34 @@ class GillespieState(KernelState):
 
 
 @dataclass(frozen=True, eq=False)
+class FormulaState(GillespieState):
+    """Of the kernels for formulas. `pending` is set only in a run of format 1 or 2."""
+
+    # From the last row. Thinning makes it infinite if the window closes first.
+    next_event: NDArray[np.float64] | None = None
+    box: NDArray[np.int64] | None = None  # for thinning: the low counts, and then the high ones
+    # When the window opens and closes, the width and the span of the next box, and the waste.
+    window: NDArray[np.float64] | None = None
+
+    @property
+    def absorbed(self) -> bool:
+        never = self.next_event is not None and self.next_event[0] == math.inf
+        return never and (self.window is None or self.window[1] == math.inf)
+
+    def check(self, dynamics: Any, values: NDArray[Any]) -> None:
+        super().check(dynamics, values)
+        require("pending", self.pending is None or dynamics.linear)
+        if self.next_event is not None:
+            require_array("next_event", self.next_event, np.float64, (1,))
+        if self.box is not None:
+            box = require_array("box", self.box, np.int64, (2 * len(values),), 0, 2 * values.sum())
+            require("box", (box[: len(values)] <= box[len(values) :]).all())
+            opening, closing, width, *rest = require_array("window", self.window, np.float64, (5,))
+            ends = opening < closing and (closing < math.inf) == dynamics.depends_on_time
+            require("window", ends and 0 < width <= 0.5 and max(rest) <= 1e300)
+
+
+@dataclass(frozen=True, eq=False)
 class MarketIntegratorState(KernelState):
     """Of the market's SDE, whose steps may span several rows."""
 

@@ -62,7 +62,7 @@ cdef class Thinning(FormulaKernel):
         self.instructions, self.ends = self.code.split()
         self.box_cost = 8 + 2 * self.code.size + self.n_switches + self.n_states
         self.timed, self.width, self.span = dynamics.depends_on_time, 1.0 / 16, 1
-        self.closing = INFINITY
+        self.opening, self.closing = self.origin() + self.now, INFINITY
         if state.box is None:
             self.scheduled = False
             return
@@ -190,8 +190,6 @@ cdef class Thinning(FormulaKernel):
         """Find a box around the counts in which all rates are valid, unless one is bad now."""
         cdef Verdict verdict
         cdef bint is_point
-        if self.opening == 0 or not self.timed:
-            self.opening = self.origin() + self.now
         while True:
             is_point = self.set_box()
             if self.timed:
@@ -204,11 +202,10 @@ cdef class Thinning(FormulaKernel):
                 continue
             if not self.check(self.opening):
                 return False
-            # At one point the bounds are the rates, so the window is longer than that.
             self.weigh()
             if verdict == DOUBTFUL and self.total * self.span <= 4:
-                if self.looks_valid(self.opening, self.closing, SEARCH_STEPS):
-                    self.bound(self.opening, self.closing)
+                if self.looks_valid(self.opening, self.last_time(), SEARCH_STEPS):
+                    self.bound(self.opening, self.last_time())
                     break
             self.span /= 2
         self.has_box, self.waste = True, 0

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import fill_noise
 from .._core.progress import checkpoint
-from ..models import SMALLEST_FRACTION, Observation, PriceVolatility, kind_of
+from ..models import SMALLEST_FRACTION, Observation, observation_of
 from . import _volatility
 from ._trajectory import Trajectory, price_of
 
@@ -29,12 +29,13 @@ def returns(
     """Draw the log returns of a simulated market.
 
     The return of the tick that starts at time t is ``b(t) * (1 + a0 * abs(p(t)))`` times a standard
-    normal draw, where p is the log price and b the daily pattern of volatility.
+    normal draw, where p is the log price and b the daily pattern of volatility. For a
+    `RateModel` it is its `daily_pattern` times its `volatility` times that draw.
 
     Parameters
     ----------
     trajectory : Trajectory
-        A `Market` sampled once a tick, which is the default, or a whole number of times a tick.
+        Of a market, sampled once a tick, which is the default, or a whole number of times a tick.
     window : int
         Ticks summed into each return: by default 390 make a day, and 21 days a month. Windows do
         not overlap and are counted from time 0; one that the trajectory covers only in part is
@@ -42,7 +43,7 @@ def returns(
     mood : bool
         If False the mood is held at 1, so that the volatility follows the chartist ratio alone.
     seasonality : bool
-        If False, b is the constant `b0`.
+        If False, b is the constant `b0`, or 1 for a `RateModel`.
     rng : None, int, SeedSequence or Generator
         Source of the normal draws. By default the trajectory's seed, so that runs with one seed
         share their noise tick for tick, whatever the simulator.
@@ -52,9 +53,12 @@ def returns(
     ndarray
         One return for each window; n + 1 rows hold n ticks.
     """
-    price, stride = _ticks_of(trajectory)
+    observation, stride = _ticks_of(trajectory)
+    price = price_of(trajectory.model)
     window = checks.whole("window", window)
     mood, seasonality = checks.flag("mood", mood), checks.flag("seasonality", seasonality)
+    if not mood and price is None:
+        raise ValueError("mood=False needs a Market: change the formula of the volatility instead")
     seed = trajectory.seed if rng is None else seeds.seed_of(rng)
     if trajectory._record.earlier:
         given, parts = None if rng is None else seed, trajectory._parts(stride)
@@ -70,24 +74,27 @@ def returns(
     count = max((first_row + len(trajectory._state) - 1) // rows_per_window - first_window, 0)
     rows = trajectory._state[first_window * rows_per_window - first_row :: stride]
     first_tick = first_window * window
-    period = price.ticks_per_day
-    pattern = _daily_pattern(price, 0, period + _CHUNK) if period <= _CHUNK < len(rows) else None
-    weight = price.gain
+    period, pattern = observation.ticks_per_day, None
+    if seasonality and period <= _CHUNK < len(rows):
+        pattern = _daily_pattern(observation, 0, period + _CHUNK)
 
     def fill(start: int, ticks: NDArray[np.float64]) -> NDArray[np.float64]:
         checkpoint()
         state, tick = rows[start : start + ticks.size], first_tick + start
         if not seasonality:
-            b = np.broadcast_to(float(price.b0), ticks.size)
+            b = np.broadcast_to(price.b0 if price else 1.0, ticks.size)
         elif pattern is None:
-            b = _daily_pattern(price, tick, ticks.size)
+            b = _daily_pattern(observation, tick, ticks.size)
         else:
             b = pattern[tick % period :]
         fill_noise(key, tick, ticks)
-        if trajectory.counts is None:
-            _volatility.of_fractions(state, SMALLEST_FRACTION, mood, weight, b, ticks)
+        if price is None:
+            times = (tick + np.arange(ticks.size)) * (stride * trajectory.dt)
+            ticks *= observation.volatility(state, times) * b[: ticks.size]
+        elif trajectory.counts is None:
+            _volatility.of_fractions(state, SMALLEST_FRACTION, mood, price.gain, b, ticks)
         else:
-            _volatility.of_counts(state, price.min_fundamentalists, mood, weight, b, ticks)
+            _volatility.of_counts(state, price.min_fundamentalists, mood, price.gain, b, ticks)
         return ticks
 
     out = np.zeros(count)
@@ -102,28 +109,28 @@ def returns(
                     ticks = np.empty(part.size * min(window - offset, _CHUNK))
                     part += fill(index * window + offset, ticks).reshape(part.size, -1).sum(axis=1)
             if not np.isfinite(part).all():
-                raise ValueError(
-                    f"the returns overflow: lower r0={price.r0!r}, a0={price.a0!r} "
-                    f"or b0={price.b0!r}"
-                )
+                factors = price and f"r0={price.r0!r}, a0={price.a0!r} or b0={price.b0!r}"
+                raise ValueError(f"the returns overflow: lower {factors or 'the volatility'}")
     return out
 
 
-def _ticks_of(trajectory: Trajectory) -> tuple[PriceVolatility, int]:
+def _ticks_of(trajectory: Trajectory) -> tuple[Observation, int]:
     """The volatility of a trajectory, and its number of rows in a tick."""
     if not isinstance(trajectory, Trajectory):
         raise TypeError(f"trajectory must be a Trajectory, got {checks.show(trajectory)}")
-    if (price := price_of(trajectory.model)) is None:
-        kind = kind_of(trajectory.model)
-        raise TypeError(f"returns need the trajectory of a Market: a {kind} model has no price")
-    stride = min(1 / price.ticks_per_day / trajectory.dt, 2.0**62)
+    if (observation := observation_of(trajectory.model)) is None:
+        raise TypeError(
+            "returns need the trajectory of a Market, or of a RateModel with a volatility: this "
+            "model has no price"
+        )
+    stride = min(1 / observation.ticks_per_day / trajectory.dt, 2.0**62)
     if stride < 0.5 or not math.isclose(stride, round(stride), rel_tol=1e-9):
         raise ValueError(
             f"returns need a row every tick, but dt={trajectory.dt:g} days does not divide the "
-            f"tick of 1/{price.ticks_per_day} day: simulate with the default dt, and use window= "
-            "for longer returns"
+            f"tick of 1/{observation.ticks_per_day} day: simulate with the default dt, and use "
+            "window= for longer returns"
         )
-    return price, round(stride)
+    return observation, round(stride)
 
 
 def _daily_pattern(observation: Observation, first_tick: int, size: int) -> NDArray[np.float64]:

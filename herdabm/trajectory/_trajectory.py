@@ -48,7 +48,7 @@ class Trajectory:
 
     Attributes
     ----------
-    model : Market or Kirman
+    model : Market, Kirman or RateModel
         The model simulated.
     method : str
         ``"gillespie"``, ``"lineage"``, ``"agents"`` or ``"sde"``.
@@ -58,7 +58,7 @@ class Trajectory:
         Replays the run when passed as `rng`: from time 0, or from the `resume` that was last given
         one. It also fixes the noise of `returns`.
     dt : float
-        Time between rows: days for a `Market`, the unit of the rates for a `Kirman` model.
+        Time between rows: days for a model with returns, and otherwise the unit of its rates.
     n_events : int or None
         Switches in this piece, up to its stop; None if the method does not visit them.
     stop_time : float or None
@@ -244,7 +244,8 @@ class Trajectory:
         activity, price = dynamics_of(self.model).activity, price_of(self.model)
         if activity is None or price is None:
             raise AttributeError(
-                f"{wanted} exists only for a Market, and this is a {kind_of(self.model)} model"
+                f"{wanted} exists only for a Market, and this is a {kind_of(self.model)} run"
+                + ": its quantities are in to_pandas()" * bool(dynamics_of(self.model).quantities)
             )
         return activity, price
 
@@ -256,8 +257,11 @@ class Trajectory:
 
     def _series(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
         """What the model derives from each row, by name."""
-        if dynamics_of(self.model).chartists:
+        dynamics = dynamics_of(self.model)
+        if dynamics.chartists:
             yield from ((name, getattr(self, name)) for name in _MARKET_SERIES)
+        for name in dynamics.quantities:
+            yield name, dynamics.quantity(name, self._state, self.time)
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a table indexed by time.
@@ -266,7 +270,8 @@ class Trajectory:
         -------
         pandas.DataFrame
             A column for each state, of counts for agents and of fractions for the SDE. For a
-            `Market` also ``n_f``, ``mood``, ``chartist_ratio`` and ``log_price``.
+            `Market` also ``n_f``, ``mood``, ``chartist_ratio`` and ``log_price``, and for a
+            `RateModel` its quantities.
         """
         import pandas as pd
 
@@ -276,9 +281,8 @@ class Trajectory:
             columns=list(self.model.states),
             copy=True,
         )
-        for name, series in self._series():
-            table[name] = series
-        return table
+        series = dict(self._series())
+        return pd.concat([table, pd.DataFrame(series, table.index)], axis=1) if series else table
 
     def to_xarray(self) -> xr.Dataset:
         """Return labelled arrays over the dimensions ``time`` and ``state``.
@@ -287,7 +291,8 @@ class Trajectory:
         -------
         xarray.Dataset
             ``counts`` for agents, or ``fractions`` for the SDE. For a `Market` also ``n_f``,
-            ``mood``, ``chartist_ratio`` and ``log_price``. The attributes describe the run.
+            ``mood``, ``chartist_ratio`` and ``log_price``, and for a `RateModel` its quantities.
+            The attributes describe the run.
         """
         from .._formats import netcdf
 

@@ -16,6 +16,7 @@ import herdabm as hb
 from herdabm import simulation
 from herdabm._core import driver, lanes, progress
 from herdabm.trajectory import record_of, revised
+from tests.formulas import example
 from tests.records import saved, with_saved
 
 MARKET = hb.Market()
@@ -23,6 +24,8 @@ KIRMAN = hb.Kirman([[0, 1, 2], [3, 0, 1], [1, 1, 0]], 0.5)
 TWO = hb.Kirman([[0, 1], [2, 0]], 1)
 ALIKE = hb.Kirman(np.tile(np.arange(9) / 4, (9, 1)), 0.5)
 UNLIKE = hb.Kirman(ALIKE.sigma, np.arange(81).reshape(9, 9) % 7 / 10)
+VOTER = example("nonlinear_voter")
+DRIVEN = hb.RateModel({"a -> b": "(1 + sin(9 * t)) * (1 + b / 10)", "b -> a": "1 + a / 10"})
 BUSY = hb.Market(h=3e-6)
 SIMULATORS = {
     "gillespie": functools.partial(hb.simulate, MARKET, n_agents=100, method="gillespie"),
@@ -32,6 +35,11 @@ SIMULATORS = {
     "one h": functools.partial(hb.simulate, ALIKE, n_agents=60),
     "a matrix h": functools.partial(hb.simulate, UNLIKE, n_agents=60),
     "kirman lineage": functools.partial(hb.simulate, ALIKE, n_agents=10**6, method="lineage"),
+    "formulas": functools.partial(hb.simulate, VOTER, n_agents=2000),
+    "cached formulas": functools.partial(hb.simulate, hb.RateModel.from_model(KIRMAN), n_agents=30),
+    "many formulas": functools.partial(hb.simulate, hb.RateModel.from_model(UNLIKE), n_agents=60),
+    "formulas in t": functools.partial(hb.simulate, DRIVEN, n_agents=300),
+    "an unequal h": functools.partial(hb.simulate, hb.Kirman(TWO.sigma, TWO.sigma), n_agents=200),
     "sde": functools.partial(hb.simulate_sde, MARKET),
     "sde with substeps": functools.partial(hb.simulate_sde, BUSY),
     "full sde": functools.partial(hb.simulate_sde, BUSY, limit="full"),

@@ -205,7 +205,7 @@ def test_xarray_finds_what_it_expects(kind, path):
         assert data.time.attrs.get("units") == ("trading days" if piece.model is MARKET else None)
         assert getattr(hb, data.model)(**json.loads(data.parameters)) == piece.model
         assert (int(data.seed), data.herdabm_version) == (piece.seed, hb.__version__)
-    assert xr.load_dataset(path).format_version == 2
+    assert xr.load_dataset(path).format_version == 3
 
 
 def test_to_xarray_has_the_derived_series_and_is_the_users_own(path):
@@ -281,7 +281,7 @@ def test_a_file_rewritten_by_xarray_is_refused(path):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("format_version", 3, "upgrade herdabm"), ("dt", 0.5, "checksum"), ("seed", "7", "checksum")],
+    [("format_version", 4, "upgrade herdabm"), ("dt", 0.5, "checksum"), ("seed", "7", "checksum")],
 )
 def test_a_newer_or_edited_file_is_refused(path, name, value, message):
     run("market_sde").save(path)
