@@ -4,6 +4,7 @@ Time is in days for a `Market`, and in the unit of the rates for a `Kirman` mode
 ``n_agents=math.inf`` asks for the limit.
 """
 
+from .._core.errors import OutOfReachError, UndefinedError
 from ._bursts import burst_durations
 from ._correlation import autocorrelation, spectrum
 from ._exponents import exponents
@@ -31,6 +32,8 @@ from ._stationary import quantile as quantile
 from ._statistics import parse as parse
 
 __all__ = [
+    "OutOfReachError",
+    "UndefinedError",
     "autocorrelation",
     "burst_durations",
     "exponents",
