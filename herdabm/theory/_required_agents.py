@@ -122,10 +122,14 @@ def required_agents(
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
 
     if kind in KINDS:
-        coarse = functools.partial(long_run, model, kind, number)  # type: ignore[arg-type]
+        coarse = functools.partial(long_run, model, kind, number)
         # The first basis errs alike at every N. Unless it errs much, it can lead the search.
         first = coarse(math.inf, limit, math.inf)
-        rough = math.inf if abs(first / target - 1) < tolerance / 5 else tolerance / 20
+        rough = (
+            math.inf
+            if abs(first / target - 1) < tolerance / 5
+            else max(tolerance / 20, accuracy_of(kind))
+        )
         aim = coarse(math.inf, limit, rough)
 
         def estimate(n: int) -> float:

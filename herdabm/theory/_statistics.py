@@ -18,6 +18,7 @@ from ._guards import LIMITS
 from ._linear import fraction
 from ._mood import mood_statistic
 from ._returns._named import KINDS, RETURN_LEVEL, long_run
+from ._returns._refine import checked_rtol
 
 _MARKET = ("mean_n_f", "var_n_f", "mean_x", "var_x", "var_mood", "mood_correlation_time")
 _NUMBERED = ("tail_x5", "tail_x10", "tail_x20", "spectrum_x1")
@@ -53,7 +54,9 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
 
 
 @_guards.in_float_range
-def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") -> float:
+def statistic(
+    model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None
+) -> float:
     """A stationary statistic, by its name.
 
     Parameters
@@ -77,12 +80,14 @@ def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") 
     limit : {"full", "adiabatic"}, default "full"
         Which limit ``n_agents=math.inf`` means: the true one, or the one that also assumes a large
         `H`. They differ only for the mood and the returns.
+    rtol : float, optional
+        The relative error to reach, from 1e-6 up. Only the returns get quicker with a larger one.
 
     Returns
     -------
     float
         ``math.inf`` for a moment that diverges. The relative error is at most 1e-8 for the
-        populations, 1e-4 for the returns of ticks, and 1e-3 for those of days.
+        populations. For the returns it is `rtol`: by default 1e-4 for ticks, and 1e-3 for days.
 
     Raises
     ------
@@ -97,8 +102,9 @@ def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full") 
     """
     kind, number = parse(model, name)
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
+    rtol = None if rtol is None else checked_rtol(rtol)
     if kind in KINDS:
-        return long_run(model, kind, number, n_agents, limit)  # type: ignore[arg-type]
+        return long_run(model, kind, number, n_agents, limit, rtol)
     return _value(model, kind, number, n_agents, limit if "mood" in kind else "full")
 
 

@@ -408,3 +408,36 @@ def test_bad_points_and_names_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_rtol_sets_the_error_and_the_digits():
+    market, options = Market(H=5, b0=0, ticks_per_day=4, h=1e-7), {"n_agents": math.inf}
+    rough, fine = (theory.return_intervals(market, 2, rtol=r, **options) for r in (0.03, 1e-5))
+    assert fine.error <= 1e-5 < rough.error <= 0.03
+    assert_allclose(rough.pmf([1, 5, 20]), fine.pmf([1, 5, 20]), rtol=rough.error)
+    assert f"mean={fine.mean:.2g}," in repr(rough) and f"mean={fine.mean:.6g}," in repr(fine)
+    for call in (
+        functools.partial(theory.return_density, market, [0.1, 3], **options),
+        functools.partial(theory.return_spectrum, market, [0.01, 1], **options),
+        functools.partial(theory.statistic, market, "interval_exponent_q2", **options),
+    ):
+        assert 0 < np.max(abs(call(rtol=0.03) / call(rtol=1e-5) - 1)) < 0.03
+        for bad in 0, 1e-9, 5, math.nan:
+            with pytest.raises(ValueError, match="rtol"):
+                call(rtol=bad)
+
+
+def test_a_mean_interval_needs_no_law(monkeypatch):
+    market = MARKETS["small H"]
+    means = [theory.return_intervals(market, 2.1, n_agents=9, window=w).mean for w in (1, 6)]
+    monkeypatch.delattr(_intervals, "Waits")
+    found = [theory.statistic(market, f"{d}mean_interval_q2.1", n_agents=9) for d in ("", "daily_")]
+    assert_allclose(found, means, rtol=1e-4)
+
+
+def test_a_cached_refusal_keeps_its_kind():
+    for _ in range(2):
+        with pytest.raises(theory.OutOfReachError, match="so rare"):
+            theory.statistic(Market(a0=0), "mean_interval_q40", n_agents=3)
+        with pytest.raises(theory.UndefinedError, match="too few"):
+            theory.statistic(MARKETS["paper"], "spectrum_exponent_high", n_agents=2)

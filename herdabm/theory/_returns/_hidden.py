@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core import checks
+from ..._core.errors import OutOfReachError, UndefinedError
 from ..._core.progress import checkpoint
 from ...models import Market, Model, PriceVolatility, dynamics_of, observation_of
 from .. import _guards
@@ -26,7 +27,7 @@ def process_of(model: Any, n_agents: Any, limit: Any) -> HiddenProcess:
         raise TypeError(f"market must be a Market, which has returns, got {checks.show(model)}")
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, _guards.LIMITS)
     if observation.ticks_per_day > _MAX_TICKS:
-        raise ValueError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
+        raise OutOfReachError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
     return _market_case(model, n_agents, n_agents == math.inf and limit == "adiabatic")
 
 
@@ -39,13 +40,13 @@ def _market_case(market: Any, n_agents: float, adiabatic: bool) -> Case:
         return Case(noise, 1, False)
     dynamics.check_rates(n_agents)
     if n_agents == math.inf and not (rates.eps_cf and rates.eps_cf + activity.exponent > 2):
-        raise ValueError(
+        raise UndefinedError(
             "the variance of returns is infinite in the limit unless eps_cf > 0 and eps_cf + alpha "
             f"> 2, got eps_cf={rates.eps_cf:g} and alpha={activity.alpha:g} (alpha counts as 0 if "
             "a_tau is 0). Use a finite number of agents"
         )
     if not rates.H and (adiabatic or not rates.eps_cf):
-        raise ValueError(
+        raise UndefinedError(
             "the stationary law is not unique: with H=0 nothing changes the mood here. Make H "
             "positive" + ", or use limit='full'" * adiabatic
         )

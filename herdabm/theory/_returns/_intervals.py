@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import checks
+from ..._core.errors import OutOfReachError
 from ...analysis import OCTILE, cut_exponential
 from ...models import Market
 from .. import _guards
 from .._guards import Floats
-from . import _refine, _windows
+from . import _refine, _sizes, _windows
 from ._hidden import process_of
 from ._refine import Refiner, Solution
 from ._state import HiddenProcess, HiddenState
@@ -24,6 +25,7 @@ from ._waits import EVERY, After, Ints, Waits
 INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean intervals at q = 2
 _BULK = 1e-6  # the survival at which the far tail begins
 _LONGEST = 2**53
+_RAREST = 1e-13  # chance of an event
 _MOST_MISMATCH = 1 / 20  # of the promised error
 
 
@@ -40,9 +42,9 @@ class Intervals:
         long if it is at least the first t with ``P(T <= t) >= 7/8``.
     error : float
         The estimated relative error of these three, and of the laws up to the long intervals. The
-        rest is solved to the promised accuracy when it is first asked for, or refused with a
-        `ValueError`. Below a survival of about 1e-6, that accuracy is of the hazard, and of the
-        logarithm of a probability.
+        rest is solved to `rtol` when it is first asked for, or refused with an
+        `OutOfReachError`. Below a survival of about 1e-6, that accuracy is of the hazard, and of
+        the logarithm of a probability.
     """
 
     def __init__(self, process: HiddenProcess, q: float, window: int, accuracy: float) -> None:
@@ -91,10 +93,11 @@ class Intervals:
         return solution
 
     def __repr__(self) -> str:
+        digits = _refine.digits(self._accuracy)
         return (
             f"<Intervals at q={self._q:g}, window={self._window}: "
-            f"mean={self.mean:.6g}, after_short={self.after_short:.4g}, "
-            f"after_long={self.after_long:.4g}, error={self.error:.1g}>"
+            f"mean={self.mean:.{digits}g}, after_short={self.after_short:.{digits}g}, "
+            f"after_long={self.after_long:.{digits}g}, error={self.error:.1g}>"
         )
 
     def pmf(self, t: ArrayLike, after: str | None = None) -> Floats:
@@ -157,12 +160,12 @@ class Intervals:
         if (near := flat < self._far[0]).any():
             solution = self._head if flat[near].max() <= self._head_end else self._bulk
             if not isinstance(solution, Solution):
-                raise ValueError(f"beyond t={self._head_end:,}, {solution}")
+                raise type(solution)(f"beyond t={self._head_end:,}, {solution}")
             survival, pmf = solution.value(lambda waits: _probabilities(waits, flat[near], after))
             law[:, near] = survival, pmf / np.maximum(survival, 1e-300)
         if not near.all():
             if not isinstance(self._tail, Solution):
-                raise ValueError(f"beyond t={self._far[0]:,}, in the far tail, {self._tail}")
+                raise type(self._tail)(f"beyond t={self._far[0]:,}, in the far tail, {self._tail}")
             logs, hazard = self._tail.value(lambda waits: np.array(waits.law(flat[~near], after)))
             law[:, ~near] = np.exp(logs), hazard
         return np.clip(law, 0, 1).reshape(2, *t.shape)
@@ -185,7 +188,13 @@ class Intervals:
 
 @_guards.in_float_range
 def return_intervals(
-    market: Market, q: float, *, n_agents: float, window: int = 1, limit: str = "full"
+    market: Market,
+    q: float,
+    *,
+    n_agents: float,
+    window: int = 1,
+    limit: str = "full",
+    rtol: float | None = None,
 ) -> Intervals:
     """The law of the intervals between returns with ``abs(r) > q * std(r)``, in an endless record.
 
@@ -201,17 +210,22 @@ def return_intervals(
         Ticks summed into each return. It must divide the day, or be a whole number of days.
     limit : {"full", "adiabatic"}, default "full"
         Which limit ``n_agents=math.inf`` means: the true one, or the paper's, for a large `H`.
+    rtol : float, optional
+        The relative error to reach, from 1e-6 up. The default is 1e-4 for ticks, and 1e-3 for
+        longer windows. A larger one is much quicker.
 
     Returns
     -------
     Intervals
         With `mean`, `after_short`, `after_long`, `pmf`, `survival` and `hazard`. Their relative
-        `error` is at most 1e-4 for ticks, and 1e-3 for longer windows.
+        `error` is at most `rtol`.
 
     Raises
     ------
-    ValueError
-        If the variance of returns is infinite, or that accuracy is out of reach.
+    UndefinedError
+        If the variance of returns is infinite.
+    OutOfReachError
+        If `rtol` cannot be reached.
 
     Examples
     --------
@@ -222,11 +236,26 @@ def return_intervals(
     """
     process, q = process_of(market, n_agents, limit), checks.real("q", q, positive=True)
     window = _refine.checked_window(process, window)
-    return Intervals(process, q, window, _refine.promised(window))
+    return Intervals(process, q, window, _refine.checked_rtol(rtol, window))
+
+
+def mean(process: HiddenProcess, q: float, window: int, accuracy: float) -> Floats:
+    """The mean interval alone. By Kac's identity it is one over the chance of an event."""
+
+    def solve(hidden: HiddenState, tol_factor: float) -> Floats:
+        if window == 1:
+            chance = _sizes.chance_above(hidden, q)
+        else:
+            chance = _windows.steps(hidden, q, window, tol_factor).chance(hidden.law)
+        if not chance > _RAREST:
+            raise _lost_in_rounding(q)
+        return np.array([1 / chance])
+
+    return _refine.refined(process, solve, accuracy, window=window * (window > 1))
 
 
 def summary(process: HiddenProcess, q: float, window: int, accuracy: float) -> Floats:
-    """The mean, the two ratios of memory, and the exponent."""
+    """The two ratios of memory, and the exponent."""
     low, high = INTERVAL_RANGE
     t, span = np.arange(low, high + 1), math.log((high + 0.5) / (low - 0.5))
 
@@ -234,11 +263,11 @@ def summary(process: HiddenProcess, q: float, window: int, accuracy: float) -> F
         logs, hazard = waits.law(t - 1)
         pmf = np.exp(logs - logs.max()) * hazard
         rate = cut_exponential(pmf @ np.log(t / (low - 0.5)) / pmf.sum() / span)[0]
-        return np.append(_means(waits, after), 1 + rate / span)
+        return np.append(_means(waits, after)[1:], 1 + rate / span)
 
     def scale(values: Floats) -> Floats:
         # An exponent may lie next to 0, where only its absolute error means anything.
-        return np.maximum(abs(values), [0, 0, 0, 0.1])
+        return np.maximum(abs(values), [0, 0, 0.1])
 
     refiner = _refiner(process, q, window)
     after = _octile_ranges(refiner, accuracy)
@@ -326,14 +355,17 @@ def _ranges(solution: Solution[Waits]) -> dict[str, After]:
 
 def _waits(q: float, window: int, hidden: HiddenState, tol_factor: float) -> Waits:
     steps = _windows.steps(hidden, q, window, tol_factor)
-    chance = np.mean(steps.mix @ (steps.parts[:, :, 0] @ hidden.law))
-    waits = Waits(hidden.law, steps) if chance > 1e-13 else None
+    waits = Waits(hidden.law, steps) if steps.chance(hidden.law) > _RAREST else None
     if waits is None or not waits.mismatch < _MOST_MISMATCH * _refine.promised(window):
-        raise ValueError(
-            f"returns above q={q:g} deviations are out of reach: they are so rare, or the market "
-            "so slow, that the intervals are lost in rounding. Lower q, or use a longer window"
-        )
+        raise _lost_in_rounding(q)
     return waits
+
+
+def _lost_in_rounding(q: float) -> OutOfReachError:
+    return OutOfReachError(
+        f"returns above q={q:g} deviations are out of reach: they are so rare, or the market "
+        "so slow, that the intervals are lost in rounding. Lower q, or use a longer window"
+    )
 
 
 def _means(waits: Waits, after: dict[str, After]) -> Floats:

@@ -16,33 +16,35 @@ from ._state import HiddenProcess
 
 DRAWN = 0.03  # a relative error that no logarithmic plot shows
 RETURN_LEVEL = 5  # standard deviations
-_OF_INTERVALS = ("mean_interval_q", "after_short_q", "after_long_q", "interval_exponent_q")
+_OF_INTERVALS = ("after_short_q", "after_long_q", "interval_exponent_q")
 # kind: the group that is solved together, and the place in it
 KINDS = {
     "tail_r": ("tail", 0),
     "tail_exponent_r": ("tail", 1),
     **{f"spectrum_exponent_{band}": (band, 0) for band in _spectrum.BANDS},
-    **{kind: ("ticks", place) for place, kind in enumerate(_OF_INTERVALS)},
-    **{f"daily_{kind}": ("days", place) for place, kind in enumerate(_OF_INTERVALS)},
+    "mean_interval_q": ("mean", 0),
+    **{kind: ("intervals", place) for place, kind in enumerate(_OF_INTERVALS)},
+    "daily_mean_interval_q": ("daily_mean", 0),
+    **{f"daily_{kind}": ("daily_intervals", place) for place, kind in enumerate(_OF_INTERVALS)},
 }
 
 
 def accuracy_of(kind: str) -> float:
-    """The relative error that a statistic is held to."""
-    return _refine.promised(1 + (KINDS[kind][0] == "days"))
+    """The relative error that a statistic is held to by default."""
+    return _refine.promised(1 + kind.startswith("daily_"))
 
 
 def long_run(
-    model: Model, kind: str, level: float, n_agents: float, limit: str, accuracy: float = 0
+    model: Model, kind: str, level: float, n_agents: float, limit: str, rtol: float | None = None
 ) -> float:
-    """A statistic, to its own accuracy or a coarser one. With ``math.inf`` nothing is refined."""
+    """A statistic, to `rtol` or its default. With ``math.inf`` nothing is refined."""
     group, place = KINDS[kind]
     if group not in _spectrum.BANDS:
         checks.real(f"the level after {kind!r}", level, positive=True)
     process = process_of(model, n_agents, limit)
-    found = _group(process, group, level, max(accuracy, accuracy_of(kind)))
-    if isinstance(found, str):
-        raise ValueError(found)
+    found = _group(process, group, level, rtol or accuracy_of(kind))
+    if isinstance(found, ValueError):
+        raise type(found)(*found.args)
     # The digits that are dropped are noise, and would depend on the number of BLAS threads.
     return round(float(f"{found[place]:.7g}"), 9 if "exponent" in kind else 400) + 0.0
 
@@ -61,14 +63,17 @@ def curve(model: Model, group: str, q: float, n_agents: float, limit: str) -> tu
 
 
 @functools.lru_cache(maxsize=4096)
-def _group(process: HiddenProcess, group: str, level: float, accuracy: float) -> Floats | str:
+def _group(
+    process: HiddenProcess, group: str, level: float, accuracy: float
+) -> Floats | ValueError:
     """The values, or the refusal, which takes longer to reach than they do."""
     try:
         if group == "tail":
             return _sizes.tail(process, level, accuracy)
         if group in _spectrum.BANDS:
             return _spectrum.exponent(process, group, accuracy)
-        window = process.observation.ticks_per_day if group == "days" else 1
-        return _intervals.summary(process, level, window, accuracy)
+        window = process.observation.ticks_per_day if group.startswith("daily_") else 1
+        solve = _intervals.mean if group.endswith("mean") else _intervals.summary
+        return solve(process, level, window, accuracy)
     except ValueError as refusal:
-        return str(refusal)
+        return type(refusal)(*refusal.args)  # without the frames, which hold the matrices

@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..._core import checks
+from ..._core.errors import OutOfReachError
 from ..._core.progress import Progress
 from .._guards import Floats
 from ._state import HiddenProcess, HiddenState, Resolution
@@ -29,11 +30,28 @@ _NEAR_GOAL, _EXTRA_WORK = 30, 4  # an error within this factor of its goal allow
 # If the mood's first level errs by so many times the goal, levels are skipped until it is so many.
 _UNRESOLVED, _RESOLVED = 300, 10
 _ROUNDING = 1e-7  # with the error of the mood's quadrature, which is not refined
+_LEAST_RTOL = 10 * _ROUNDING
 
 
 def promised(window: int) -> float:
-    """The relative error that a result for this window is held to."""
+    """The relative error that a result for this window is held to by default."""
     return 1e-4 if window == 1 else 1e-3
+
+
+def checked_rtol(rtol: Any, window: int = 1) -> float:
+    """Check a relative error. None stands for the default of this window."""
+    if rtol is None:
+        return promised(window)
+    if not _LEAST_RTOL <= (number := checks.real("rtol", rtol, positive=True)) < 1:
+        raise ValueError(
+            f"rtol must be at least {_LEAST_RTOL:g} and below 1 (0.01 is 1%), got {number:g}"
+        )
+    return number
+
+
+def digits(rtol: float) -> int:
+    """The significant digits that a relative error leaves."""
+    return max(math.floor(1.001 - math.log10(rtol)), 2)
 
 
 def checked_window(process: HiddenProcess, window: Any) -> int:
@@ -92,7 +110,7 @@ class Refiner(Generic[_T]):
             return self.coarsest()
         try:
             return self._combined(read, scale, accuracy)
-        except _OutOfReach:
+        except OutOfReachError:
             if self._complete_cost == math.inf:
                 raise
         self._complete_cost = 0  # it is paid for now, so later results solve no other basis
@@ -233,16 +251,12 @@ def _forward_neighbours(levels: Levels, old: set[Levels]) -> set[Levels]:
     return neighbours
 
 
-class _OutOfReach(ValueError):
-    """Refining has used up its levels or its work."""
-
-
 def _out_of_reach(error: float, accuracy: float) -> ValueError:
     got = f"still changes by {error:.1g}" if error < math.inf else "would take too long"
-    return _OutOfReach(
+    return OutOfReachError(
         f"the result is out of reach: it is held to a relative error of {accuracy:g}, and {got} on "
         "the largest basis that is tried. That happens with thousands of windows in a day, or if "
         "returns hinge on a mood next to 0: where a0 or x is large and H or the feedback is small. "
-        "Use a longer window, fewer agents or less extreme arguments, or simulate. A mean or a "
+        "Use a larger rtol, a longer window or less extreme arguments, or simulate. A mean or a "
         "ratio from theory.statistic needs a smaller basis than a whole law"
     )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
+from ..._core.errors import OutOfReachError
 from ...models import Market
 from .. import _guards
 from .._guards import Floats
@@ -23,7 +24,13 @@ _FLOORS = 1e-16, 1e-7  # of the density, for ticks and for longer windows
 
 @_guards.in_float_range
 def return_density(
-    market: Market, sizes: ArrayLike, *, n_agents: float, window: int = 1, limit: str = "full"
+    market: Market,
+    sizes: ArrayLike,
+    *,
+    n_agents: float,
+    window: int = 1,
+    limit: str = "full",
+    rtol: float | None = None,
 ) -> Floats:
     """The probability density of ``abs(r) / std(r)``, in an endless record.
 
@@ -33,19 +40,21 @@ def return_density(
         The market.
     sizes : array_like
         Sizes from 0 up, in standard deviations of a window's return.
-    n_agents, window, limit
+    n_agents, window, limit, rtol
         As in `return_intervals`.
 
     Returns
     -------
     ndarray
-        In the shape of `sizes`; it integrates to 1 over the positive sizes. For ticks the error is
-        at most 1e-4 of the value or 1e-20, and for longer windows 1e-3 of the value or 1e-10.
+        In the shape of `sizes`; it integrates to 1 over the positive sizes. The error is at most
+        `rtol` times the value, or times 1e-16 for ticks and 1e-7 for longer windows if more.
 
     Raises
     ------
-    ValueError
-        If the variance of returns is infinite, or that accuracy is out of reach.
+    UndefinedError
+        If the variance of returns is infinite.
+    OutOfReachError
+        If `rtol` cannot be reached.
     """
     process, sizes = process_of(market, n_agents, limit), _guards.points("sizes", sizes)
     window = _refine.checked_window(process, window)
@@ -73,7 +82,7 @@ def return_density(
         guess = hidden.mean(folded(hidden.scales / hidden.mean_square**0.5, flat.max(initial=0)))
         return _windows.fitted(hidden, window, tol_factor, solve, guess, _FLOORS[1])
 
-    solve, accuracy = of_tick if window == 1 else of_window, _refine.promised(window)
+    solve, accuracy = of_tick if window == 1 else of_window, _refine.checked_rtol(rtol, window)
     density = _refine.refined(
         process, solve, accuracy, floor=_FLOORS[window > 1], window=window * (window > 1)
     )
@@ -93,10 +102,16 @@ def tail(process: HiddenProcess, level: float, accuracy: float) -> Floats:
         factors = np.append(1, np.exp(edges[:-1, None] + half * (1 + _NODES)))
         tails = batched(lambda part: erfc(part * ratios) @ masses, factors, scales.size)
         if not tails[0] > 1e-250:
-            raise ValueError(f"returns above {level:g} deviations are too rare for a float")
+            raise OutOfReachError(f"returns above {level:g} deviations are too rare for a float")
         return np.array([tails[0], 1 + tails[0] / (tails[1:] @ (half * _WEIGHTS).ravel())])
 
     return _refine.refined(process, solve, accuracy)
+
+
+def chance_above(hidden: HiddenState, level: float) -> float:
+    """P(size > level) for a tick."""
+    scales, masses = _tick_scales(hidden)
+    return float(erfc(level / scales / math.sqrt(2)) @ masses)
 
 
 def _tick_scales(hidden: HiddenState) -> tuple[Floats, Floats]:

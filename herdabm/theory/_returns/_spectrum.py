@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.errors import UndefinedError
 from ..._core.progress import checkpoint
 from ...analysis import slope
 from ...models import Market
@@ -27,7 +28,12 @@ _BINS_PER_DECADE = 10
 
 @_guards.in_float_range
 def return_spectrum(
-    market: Market, frequencies: ArrayLike, *, n_agents: float, limit: str = "full"
+    market: Market,
+    frequencies: ArrayLike,
+    *,
+    n_agents: float,
+    limit: str = "full",
+    rtol: float | None = None,
 ) -> Floats:
     """The one-sided power spectrum of ``abs(r)``, where r is the return of a tick.
 
@@ -40,23 +46,25 @@ def return_spectrum(
         The market.
     frequencies : array_like
         In cycles per day, from 0 to half of ``market.ticks_per_day``.
-    n_agents, limit
+    n_agents, limit, rtol
         As in `return_intervals`.
 
     Returns
     -------
     ndarray
         Squared return per unit of frequency, in the shape of `frequencies`. The relative error is
-        at most 1e-4.
+        at most `rtol`, which is 1e-4 by default.
 
     Raises
     ------
-    ValueError
-        If the variance of returns is infinite, or that accuracy is out of reach.
+    UndefinedError
+        If the variance of returns is infinite.
+    OutOfReachError
+        If `rtol` cannot be reached.
     """
     process = process_of(market, n_agents, limit)
     at = _guards.points("frequencies", frequencies, process.observation.ticks_per_day / 2)
-    accuracy = _refine.promised(1)
+    accuracy = _refine.checked_rtol(rtol)
     power = _refine.refined(process, lambda h, _: _Spectrum(h).density(at.ravel()), accuracy)
     return power.reshape(at.shape)[()]
 
@@ -78,7 +86,7 @@ def exponent(process: HiddenProcess, band: str, accuracy: float) -> Floats:
     edges = edges[(edges > low / 1.5) & (edges < 1.5 * high)]
     centres = np.exp(np.diff(edges * np.log(edges)) / np.diff(edges) - 1)
     if np.count_nonzero((centres >= low) & (centres <= high)) < 3:
-        raise ValueError(
+        raise UndefinedError(
             f"ticks_per_day={day} is too few for a spectrum from {low:g} to {high:g} per day"
         )
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
+from ..._core.errors import OutOfReachError
 from ..._core.progress import checkpoint
 from ...models import Observation
 from .._guards import Floats
@@ -30,6 +31,10 @@ class Steps(NamedTuple):
     transition: Floats  # the transition matrix of a window
     mix: Floats
     parts: Floats
+
+    def chance(self, law: Floats) -> float:
+        """The chance of an event in a window, if the state has the stationary `law`."""
+        return float(np.mean(self.mix @ (self.parts[:, :, 0] @ law)))
 
 
 def pattern(observation: Observation) -> Floats:
@@ -92,7 +97,7 @@ def fitted(
         if not (guess < level / 3 and level > max(floor, 1e-12)):
             break
     if max(guess, floor) < _ROUNDING * window:
-        raise ValueError(
+        raise OutOfReachError(
             f"a window of {window:,} ticks is out of reach: such returns are so rare that the "
             "rounding of its ticks would hide them. Use a shorter window, or a lower q or size"
         )
@@ -115,7 +120,7 @@ class Exponentials:
         least, mean = sums.min() * hidden.least_scale**2, sums.max() * hidden.mean_square
         largest = min(sums.max() * hidden.scales.max() ** 2, mean / tolerance)
         if largest > _WIDEST * least:
-            raise ValueError(
+            raise OutOfReachError(
                 "the sum over a window is out of reach: its variance spans over "
                 f"{math.log10(_WIDEST):.0f} decades. Lower a0, b0 or the typical x, or use window=1"
             )
