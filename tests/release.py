@@ -97,6 +97,7 @@ def _names():
         for name in module.__all__:
             value = getattr(module, name)
             closed = "constructor is not public" in " ".join((value.__doc__ or "").split())
+            closed |= isinstance(value, type) and issubclass(value, Exception)  # has no signature
             call = _call(value) if callable(value) and not closed else ""
             yield f"{module.__name__}.{name}{call}"
     for module in (importlib.import_module(f"herdabm.{name}") for name in _ALSO_IN):
