@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any, TypeAlias, get_args, overload
 
 from .._core.checks import choice, show
@@ -12,6 +13,7 @@ from ._rate_model import RateModel
 
 # isort: split
 # For the other packages, and not public.
+from ._equations import Equations as Equations
 from ._formula_dynamics import MAX_RATE as MAX_RATE
 from ._formula_dynamics import FormulaDynamics as FormulaDynamics
 from ._interface import SMALLEST_FRACTION as SMALLEST_FRACTION
@@ -69,9 +71,25 @@ def _parts(model: Model) -> tuple[Dynamics, Observation | None]:
 
 
 @functools.lru_cache(maxsize=16)
+def _as_formulas(model: Model) -> RateModel:
+    return model if isinstance(model, RateModel) else RateModel._quietly(model._formulas())
+
+
 def formulas_of(model: Model) -> FormulaDynamics:
     """The dynamics of any model as formulas, for code that serves all models alike."""
-    return RateModel._quietly(model._formulas())._dynamics()
+    return _as_formulas(model)._dynamics()
+
+
+def equations_of(model: Model, n_agents: float = math.inf) -> Equations:
+    """The limit of any model, or with a finite `n_agents` its Langevin equation."""
+    return formulas_of(model).equations(n_agents)
+
+
+def volatility_at(model: Model, fractions: Any, n_agents: float = math.inf, t: Any = 0.0) -> Any:
+    """The volatility of a model that has one, in those equations, for each row of `fractions`."""
+    observation = _as_formulas(model)._observation()
+    assert observation is not None
+    return observation.of_fractions(fractions, n_agents, t)
 
 
 def chartists_of(model: Any) -> tuple[Chartists, Activity]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import graphlib
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import show
-from ._interface import BirthDeath, Dynamics, Floats, Observation
+from ._equations import Equations, Formulas, derive
+from ._interface import SMALLEST_FRACTION, BirthDeath, Dynamics, Floats, Observation
 from ._parser import Formula
 from ._program import Node, Program
 
@@ -50,6 +53,8 @@ class FormulaDynamics(Dynamics):
             for switch in sorted(rates)
         }
         self.depends_on_time = Node("t") in self.program.inputs(*self.rates.values())
+        formulas = Formulas(states, self.program, self.rates, self.quantities)
+        self._derive = functools.lru_cache(maxsize=8)(functools.partial(derive, formulas))
 
     def add(self, formula: Formula, names: Mapping[str, int] | None = None) -> int:
         """Append a formula to the program, and return its node."""
@@ -116,7 +121,11 @@ class FormulaDynamics(Dynamics):
         """A formula is checked where it is evaluated, since it may be bad only out of reach."""
 
     def require_limit(self) -> None:
-        raise ValueError("a RateModel needs a finite number of agents")
+        self.equations()
+
+    def equations(self, n_agents: float = math.inf) -> Equations:
+        """The limit, or with a finite `n_agents` the Langevin equation."""
+        return self._derive(n_agents)
 
     def birth_death(self, state: int = 0) -> BirthDeath | None:
         if len(self.states) > 2 or self.depends_on_time:
@@ -174,7 +183,16 @@ class FormulaVolatility(Observation):
         )
 
     def volatility(self, counts: NDArray[Any], t: Any = 0.0) -> Floats:
-        values = self._dynamics.program.evaluate(self.node, counts, t=t)
+        return self._checked(self._dynamics.program.evaluate(self.node, counts, t=t), counts, t)
+
+    def of_fractions(self, fractions: Floats, n_agents: float, t: Any = 0.0) -> Floats:
+        """The volatility in the limit, or in the Langevin equation of a finite `n_agents`."""
+        equations = self._dynamics.equations(n_agents)
+        inside = np.maximum(fractions, SMALLEST_FRACTION) if n_agents == math.inf else fractions
+        values = equations.evaluate(self.node, "the volatility", inside, t)
+        return self._checked(values, fractions, t)
+
+    def _checked(self, values: Floats, counts: NDArray[Any], t: Any) -> Floats:
         for row in map(tuple, np.argwhere(~_is_size(values))[:1]):
             time = np.broadcast_to(t, values.shape)[row] if self.depends_on_time else None
             place = self._dynamics.place(counts[row], time)

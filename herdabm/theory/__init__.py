@@ -9,6 +9,7 @@ from ._bursts import burst_durations
 from ._correlation import autocorrelation, spectrum
 from ._exponents import exponents
 from ._generator import generator
+from ._limit import derive_limit
 from ._passage import first_passage
 from ._required_agents import required_agents
 from ._returns._intervals import return_intervals
@@ -36,6 +37,7 @@ __all__ = [
     "UndefinedError",
     "autocorrelation",
     "burst_durations",
+    "derive_limit",
     "exponents",
     "first_passage",
     "generator",
