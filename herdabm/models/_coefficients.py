@@ -161,6 +161,30 @@ class Coefficients:
         """Whether a node that is not 0 everywhere could still be 0 all over some region."""
         return self._facts[node].piecewise and not self.sign(node)
 
+    def is_seen(self, node: int) -> bool:
+        """Whether a node is larger than its rounding at any of many points inside the simplex."""
+        copy, sizes = Program(self.program.parameters), dict[int, int]()
+        for old in self.program.nodes[: node + 1]:
+            copy.add(old)
+        for index in self.program.needed(node):
+            kind, arguments, _ = copy.nodes[index]
+            if kind in ("add", "subtract", "multiply"):
+                size = Node(kind.replace("subtract", "add"), tuple(sizes[i] for i in arguments))
+            elif kind == "negative":
+                size = Node("abs", (sizes[arguments[0]],))
+            elif kind == "divide":
+                size = Node(kind, (sizes[arguments[0]], copy.add(Node("abs", arguments[1:]))))
+            elif kind == "where_less":
+                size = Node(kind, (*arguments[:2], *(sizes[i] for i in arguments[2:])))
+            else:
+                size = Node("abs", (index,))
+            sizes[index] = copy.add(size)
+        rng, count = np.random.default_rng(0), len(self.fractions)
+        points = np.vstack([rng.dirichlet(np.full(count, shape), 1024) for shape in (0.2, 1)])
+        points = points[points.min(axis=1) > 0]
+        values, bounds = copy.evaluate(node, points), copy.evaluate(sizes[node], points)
+        return bool(np.any(np.abs(values) > 1e-13 * bounds))
+
     def is_closed(self, node: int) -> bool:
         """Whether a node depends on no fraction but the first state's."""
         return len(set(self._facts[node].residues)) == 1
@@ -256,6 +280,10 @@ class Coefficients:
     def _simplified_choice(self, a: int, b: int, yes: int, no: int) -> int | None:
         nodes = self.program.nodes
         if yes == no:
+            return yes
+        if b == self.zero and nodes[a].kind == "abs":
+            return no
+        if a == self.zero and nodes[b].kind == "abs" and {yes, no} == {a, b}:
             return yes
         if b == self.zero and no == a and nodes[yes] == Node("negative", (a,)):
             return self.apply("abs", a)

@@ -249,11 +249,8 @@ def _growth(order: Order) -> str:
 
 def _confirm(built: Coefficients, node: int, label: str) -> None:
     """Refuse to go by a term that conditions may make 0 everywhere, unless it is seen not to be."""
-    if not built.may_vanish(node) or Node("t") in built.program.inputs(node):
-        return
-    rng, size = np.random.default_rng(0), len(built.fractions)
-    points = np.vstack([rng.dirichlet(np.full(size, shape), 1024) for shape in (0.2, 1)])
-    if not np.any(np.abs(built.program.evaluate(node, points[points.min(axis=1) > 0])) > 0):
+    timed = Node("t") in built.program.inputs(node)
+    if built.may_vanish(node) and not timed and not built.is_seen(node):
         raise OutOfReachError(
             f"the limit of {label} is out of reach: its conditions leave it open whether its "
             "leading term in N is 0 everywhere"

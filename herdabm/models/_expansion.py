@@ -127,10 +127,10 @@ class Expansion:
             return self.term(self._apply(kind, *plain))  # type: ignore[arg-type]
         if kind == "sqrt":
             return self._power(a, self._number(0.5))
-        if kind == "power" and plain[1] is not None:
-            if self.coefficients.value(plain[1]) is not None or self._top(a) == 0:
-                return self._power(a, plain[1])
         if kind == "power":
+            free = plain[1]
+            if free is not None and (self._top(a) == 0 or self.coefficients.value(free) is not None):
+                return self._power(a, free)
             return self._function("exp", self.multiply(b, self._log(a)))
         return self._log(a) if kind == "log" else self._function(kind, a)
 

@@ -25,7 +25,7 @@ _MAX_DEPTH = 16  # since SymPy recurses, and a thread may have little room for t
 _MAX_TERMS = 60  # of an expression that is multiplied out
 _MAX_LINES = 60
 _MAX_NODES = 4000  # that are given to SymPy
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -103,7 +103,7 @@ class _Writer:
         self._program, self._names = program, dict(names)
         self._taken = {*program.parameters, *taken}
         self._latex: dict[Any, str] = {}
-        self._converted = 0
+        self._converted, self._spare_terms = 0, 5 * _MAX_TERMS
         named = {program.nodes[i].value: i for i in names if program.nodes[i].kind == "count"}
         self.fractions = [
             self.symbol(names[named[i]] if i in named else self._fresh(f"n_{state}"))
@@ -192,10 +192,14 @@ class _Writer:
         def stand_in(part: Any) -> Any:
             return part if part.is_Atom else hidden.setdefault(part, sympy.Dummy())
 
-        forms = [hide(expression)]
-        if _terms(forms[0]) <= _MAX_TERMS:
-            forms += [sympy.expand(forms[0])]
-            forms += [sympy.expand(forms[0].xreplace({self.rest: 1 - self.fractions[0]}))]
+        given = hide(expression)
+        terms = _terms(given)
+        if terms > min(_MAX_TERMS, self._spare_terms):
+            return expression
+        self._spare_terms -= terms
+        forms = [given, sympy.expand(given)]
+        if given.has(self.rest):
+            forms.append(sympy.expand(given.xreplace({self.rest: 1 - self.fractions[0]})))
         forms = [sympy.factor_terms(form) for form in forms] + forms
         best = min(forms, key=sympy.count_ops)
         return best.xreplace({dummy: part for part, dummy in hidden.items()})
