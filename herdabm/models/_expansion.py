@@ -129,7 +129,9 @@ class Expansion:
             return self._power(a, self._number(0.5))
         if kind == "power":
             free = plain[1]
-            if free is not None and (self._top(a) == 0 or self.coefficients.value(free) is not None):
+            if free is not None and (
+                self._top(a) == 0 or self.coefficients.value(free) is not None
+            ):
                 return self._power(a, free)
             return self._function("exp", self.multiply(b, self._log(a)))
         return self._log(a) if kind == "log" else self._function(kind, a)
