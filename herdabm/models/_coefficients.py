@@ -23,6 +23,7 @@ from ._program import OPERATIONS, Node, Program
 MAX_WORK = 600_000  # operations on coefficients, a few seconds' worth
 _PRIME = 2**127 - 1
 _SAMPLES = 24
+_OR_ZERO = 0.5
 _RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
 _PIECEWISE = ("abs", "min", "max", "where_less")
 
@@ -34,7 +35,7 @@ class TooMuchWork(OutOfReachError):
 class _Facts(NamedTuple):
     residues: tuple[int, ...]  # at two points that share the time and the first state's fraction
     samples: Any  # floats, at points inside the simplex
-    sign: int  # inside the simplex, or 0 if it is not known
+    sign: float  # inside the simplex: 1 or -1, times _OR_ZERO if it may be 0; or 0 if not known
     piecewise: bool = False
     timed: bool = False
     transcendental: bool = False
@@ -83,28 +84,29 @@ def _modular(kind: str, a: int, b: int = 0, *branches: int) -> int:
     return _unknown(kind, a, b)
 
 
-def _sign(kind: str, a: int, b: int = 0, *branches: int) -> int:
+def _sign(kind: str, a: float, b: float = 0, *branches: float) -> float:
     match kind:
         case "add" | "subtract":
-            return a if a == (b if kind == "add" else -b) else 0
+            b = b if kind == "add" else -b
+            return max(a, b, key=abs) if a * b > 0 else 0
         case "multiply" | "divide":
-            return a * b
+            return math.copysign(min(abs(a), abs(b)), a * b)
         case "negative":
             return -a
         case "exp":
             return 1
         case "tanh":
             return a
-        case "abs":
-            return abs(a)
-        case "power" | "sqrt":
+        case "abs" | "sqrt":
+            return max(abs(a), _OR_ZERO)
+        case "power":
             return max(a, 0)
         case "min":
             return min(a, b)
         case "max":
             return max(a, b)
-        case "where_less" if branches[0] == branches[1]:
-            return branches[0]
+        case "where_less" if branches[0] * branches[1] > 0:
+            return min(branches, key=abs)
     return 0
 
 
@@ -135,7 +137,8 @@ class Coefficients:
     def _constant(self, node: Node, value: float, residues: tuple[int, ...] = ()) -> int:
         residues = residues or (_residue(value),) * 2
         value = self._constants.setdefault(residues, value)
-        return self._append(node, _Facts(residues, np.float64(value), (value > 0) - (value < 0)))
+        sign = _OR_ZERO if value == 0 else (value > 0) - (value < 0)
+        return self._append(node, _Facts(residues, np.float64(value), sign))
 
     def number(self, value: float) -> int:
         """The node of a number."""
@@ -155,7 +158,7 @@ class Coefficients:
 
     def sign(self, node: int) -> int:
         """1 or -1 if a node has that sign all over the inside of the simplex, and otherwise 0."""
-        return self._facts[node].sign
+        return int(self._facts[node].sign)
 
     def may_vanish(self, node: int) -> bool:
         """Whether a node that is not 0 everywhere could still be 0 all over some region."""
@@ -229,8 +232,7 @@ class Coefficients:
         facts = _Facts(
             residues,
             samples,
-            _sign(kind, *(facts.sign for facts in given))
-            or (kind == "add" and 0 in values) * (given[0].sign + given[-1].sign),
+            _sign(kind, *(facts.sign for facts in given)),
             kind in _PIECEWISE or any(facts.piecewise for facts in given),
             any(facts.timed for facts in given),
             not (whole or kind in _RATIONAL) or any(facts.transcendental for facts in given),
@@ -281,10 +283,15 @@ class Coefficients:
         nodes = self.program.nodes
         if yes == no:
             return yes
-        if b == self.zero and nodes[a].kind == "abs":
+        if b == self.zero and self._facts[a].sign > 0:
             return no
-        if a == self.zero and nodes[b].kind == "abs" and {yes, no} == {a, b}:
+        if a == self.zero and self._facts[b].sign > 0 and no in (a, b) and yes in (a, b):
             return yes
+        for place, branch in enumerate((yes, no)):
+            kind, inner, _ = nodes[branch]
+            if kind == "where_less" and inner[:2] == (a, b):  # the same condition again
+                branches = (inner[2], no) if place == 0 else (yes, inner[3])
+                return self.apply(kind, a, b, *branches)
         if b == self.zero and no == a and nodes[yes] == Node("negative", (a,)):
             return self.apply("abs", a)
         if {yes, no} == {a, b}:

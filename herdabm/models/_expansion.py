@@ -96,6 +96,10 @@ class Expansion:
                 return self.term(self._one, 1)
             case "count":
                 return self.term(self.coefficients.fractions[value], 1)
+            case "subtract" if arguments[0] == arguments[1]:
+                return Series()
+            case "min" | "max" if arguments[0] == arguments[1]:
+                return self._get(arguments[0])
             case "where_less":
                 a, b, yes, no = (functools.partial(self._get, i) for i in arguments)
                 return self._if_negative(self.add(a(), b(), "subtract"), yes, no)
@@ -211,11 +215,17 @@ class Expansion:
         if sign or first == self._zero:
             return yes() if sign < 0 else no()
         if self.coefficients.may_vanish(first) and others != Series():
-            tie = self._if_negative(others, yes, no)
+            tied = (functools.partial(self._without, first, branch) for branch in (yes, no))
+            tie = self._or_nan(lambda: self._if_negative(others, *tied), no())
             return self._where(first, self._zero, yes(), self._where(self._zero, first, no(), tie))
         if any(self.coefficients.sign(c) < 0 for _, c in self.trimmed(others).terms[:1]):
             return self._where(self._zero, first, no(), yes())
         return self._where(first, self._zero, yes(), no())
+
+    def _without(self, zero: int, branch: Callable[[], Series]) -> Series:
+        """A branch, where the coefficient `zero` is 0."""
+        terms, rest = branch()
+        return Series(tuple(term for term in terms if term[1] != zero), rest)
 
     def _taylor(self, coefficients: Iterator[int], small: Series) -> Series:
         """The sum of ``coefficient * small**k``, for a `small` that vanishes as N grows."""
@@ -231,7 +241,17 @@ class Expansion:
         """Where a leading coefficient is 0 over a whole region, the next term leads there."""
         if not self.coefficients.may_vanish(first):
             return usual
-        return self._where(self._zero, self._apply("abs", first), usual, otherwise())
+        return self._where(
+            self._zero, self._apply("abs", first), usual, self._or_nan(otherwise, usual)
+        )
+
+    def _or_nan(self, case: Callable[[], Series], like: Series) -> Series:
+        """A case that may never arise. If its terms run out, it is NaN wherever it does."""
+        try:
+            return case()
+        except TooFewTerms:
+            nan = self._number(math.nan)
+            return Series(tuple((order, nan) for order, _ in like.terms or [(0, 0)]), like.rest)
 
     def _power(self, base: Series, exponent: int) -> Series:
         """A power whose exponent is free of N, and constant unless the base is of order 1."""

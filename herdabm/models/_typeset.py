@@ -127,6 +127,8 @@ class _Writer:
         return symbol
 
     def _number(self, value: float) -> Any:
+        if math.isnan(value):
+            return self.symbol("nan")
         if value == math.pi:
             return self.symbol("pi", r"\pi")
         exact = Fraction(repr(value))
