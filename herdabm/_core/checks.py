@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import OutOfReachError
 from .machine import available_memory as _available_memory
 
 MAX_AGENTS = 10**9
@@ -131,6 +132,6 @@ def memory(n_bytes: float, what: str, advice: str) -> None:
             needed, free = (f"{size / 1e9:.{digits}g}" for size in (n_bytes, limit))
             if needed != free:
                 break
-        raise ValueError(
+        raise OutOfReachError(
             f"{what} would need {needed} GB of memory and {free} GB is available: {advice}"
         )

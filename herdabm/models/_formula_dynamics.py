@@ -16,11 +16,13 @@ from numpy.typing import NDArray
 from .._core.checks import show
 from ._equations import Equations, Formulas, derive
 from ._interface import SMALLEST_FRACTION, BirthDeath, Dynamics, Floats, Observation
+from ._lumping import Expansion, add
 from ._parser import Formula
 from ._program import Node, Program
 
 MAX_RATE = 1e290  # leaves room to add up all the rates of a billion agents
 MAX_OPERATIONS = 500_000  # of all formulas, each with the quantities that it uses
+_ENTRIES = 2**20  # of the counts that a chain holds at once
 
 
 class FormulaDynamics(Dynamics):
@@ -128,9 +130,30 @@ class FormulaDynamics(Dynamics):
         return self._derive(n_agents)
 
     def birth_death(self, state: int = 0) -> BirthDeath | None:
-        if len(self.states) > 2 or self.depends_on_time:
+        if self.depends_on_time:
             return None
-        return _TwoStates(self, state)
+        if len(self.states) > 2:
+            expansion = Expansion(self.program, len(self.states), state)
+            up = add(
+                expansion.multiply(expansion.counts[source], expansion.of(node))
+                for (source, target), node in self.rates.items()
+                if target == state
+            )
+            down = add(expansion.of(node) for (i, _), node in self.rates.items() if i == state)
+            if expansion.depends_on_split(up) or expansion.depends_on_split(down):
+                return None
+        return _OwnChain(self, state)
+
+    def follows_count(self, quantity: str, state: int) -> bool:
+        """Whether a quantity is known to depend on no count but that of `state`."""
+        expansion = Expansion(self.program, len(self.states), state)
+        return not expansion.depends_on_split(expansion.of(self.quantities[quantity]))
+
+    def configurations(self, state: int, count: Floats, n_agents: float) -> Floats:
+        """A configuration for each count of `state`, with the other agents split evenly."""
+        others = len(self.states) - 1
+        rest = (n_agents - count[:, None] + np.arange(others)) // others
+        return np.insert(rest, state, count, axis=1)
 
 
 def _definition_order(quantities: Mapping[str, Formula]) -> list[str]:
@@ -147,16 +170,36 @@ def _definition_order(quantities: Mapping[str, Formula]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _TwoStates(BirthDeath):
+class _OwnChain(BirthDeath):
     dynamics: FormulaDynamics
     state: int
 
     def rates(self, count: Floats, n_agents: float) -> tuple[Floats, Floats]:
-        own, other = self.state, 1 - self.state
-        counts = np.empty((count.size, 2))
-        counts[:, own], counts[:, other] = count, n_agents - count
-        up = counts[:, other] * self.dynamics.rate(other, own, counts)
-        return up, count * self.dynamics.rate(own, other, counts)
+        dynamics, totals = self.dynamics, np.zeros((2, count.size))
+        step = _ENTRIES // len(dynamics.states)
+        for start in range(0, count.size, step):
+            part = slice(start, start + step)
+            counts = dynamics.configurations(self.state, count[part], n_agents)
+            for source, target in dynamics.rates:
+                if self.state in (source, target):
+                    rates = counts[:, source] * dynamics.rate(source, target, counts)
+                    totals[int(source == self.state), part] += rates
+        if len(dynamics.states) > 2:
+            self._check_splits(count[:: count.size // 200 + 1], n_agents)
+        return totals[0], totals[1]
+
+    def _check_splits(self, count: Floats, n_agents: float) -> None:
+        """A sum can hide a bad rate, so look at the even split and at the most uneven ones."""
+        dynamics, rest = self.dynamics, n_agents - count
+        for source, target in dynamics.rates:
+            counts = np.zeros((3, count.size, len(dynamics.states)))
+            counts[2] = dynamics.configurations(self.state, count, n_agents)
+            spare = min({0, 1, 2} - {source, target})
+            one, other = (spare if i == self.state else i for i in (source, target))
+            counts[0, :, one], counts[1, :, one] = rest, np.minimum(rest, 1)
+            counts[1, :, other] = rest - counts[1, :, one]
+            counts[..., self.state] = count
+            dynamics.rate(source, target, counts)
 
 
 class FormulaVolatility(Observation):

@@ -1,6 +1,6 @@
 """Results of the master equation and of its diffusion limit, free of sampling noise.
 
-Time is in days for a `Market`, and in the unit of the rates for a `Kirman` model.
+Time is in days for a `Market`, and in the unit of the rates for any other model.
 ``n_agents=math.inf`` asks for the limit.
 """
 

@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
+from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Model, checked_model, dynamics_of
 from . import _grid, _guards, _laplace
-from ._chain import count_chain
+from ._chain import Chain, count_chain
 from ._diffusion import diffusion
+from ._equilibrium import whole_model
+from ._escape import Escape
+from ._generator import links_of
 from ._guards import Floats
 from ._tridiagonal import Array, batched, slowest_rate, solve
 
@@ -31,22 +35,21 @@ def burst_durations(
     """The probability density of the duration of a burst, or of the gap between two.
 
     A burst is an unbroken stretch of time with ``x > level`` in a `Market`, or with the first
-    state's fraction above `level` in a `Kirman` model. The path is watched continuously: a sampled
+    state's fraction above `level` in any other model. The path is watched continuously: a sampled
     one misses short gaps and so merges bursts.
 
     Parameters
     ----------
-    model : Market or Kirman
-        A `Kirman` model with more than two states needs the same ``sigma[j][0]``, ``h[j][0]`` and
-        ``h[0][j]`` for every other state j.
+    model : Market, Kirman or RateModel
+        The model.
     durations : array_like
         Where to evaluate the density: in days for a `Market`, and in the unit of the rates for a
         `Kirman` model.
     level : float
         The threshold.
     n_agents : int or math.inf
-        Number of agents. Each decade of durations costs O(N). The limit is extrapolated from
-        grids, to a relative error of about 1e-8.
+        Number of agents. Each decade of durations costs O(N) if the first count is a birth-death
+        chain. The limit is extrapolated from grids, to a relative error of about 1e-8.
     above : bool, default True
         False gives the law of the gaps.
     min_duration : float, default 0
@@ -58,11 +61,12 @@ def burst_durations(
     ndarray
         The density per unit time, in the shape of `durations`. It is 0 below `min_duration`, and
         integrates to 1. At finite N the relative error is about 1e-12, in the exponential tail too.
-        It grows only where a rare level leaves a plateau far below ``1 / duration``.
+        It grows only where a rare level leaves a plateau far below ``1 / duration``. Without a
+        birth-death chain it is 1e-9, or ``1e-10 / duration`` in absolute terms.
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If the stationary model never crosses the level, or has no limit.
     """
     model, n_agents = checked_model(model), _guards.size(n_agents)
@@ -72,27 +76,44 @@ def burst_durations(
     lower = checks.flag("above", above) == bool(dynamics_of(model).chartists)
     counted = durations >= shortest
     result = np.zeros(durations.shape)
+    _guards.require_stationary(dynamics_of(model).depends_on_time)
     if n_agents == math.inf:
         result[counted] = _in_limit(model, durations[counted], level, lower, shortest)
     else:
-        rates = _side(model, int(n_agents), level, lower)
-        result[counted] = _density(*rates, durations[counted], shortest)
+        dynamics_of(model).check_rates(n_agents)
+        times, chain = durations[counted], count_chain(model, int(n_agents))
+        if chain is None:
+            result[counted] = _of_whole_model(model, int(n_agents), times, level, lower, shortest)
+        else:
+            result[counted] = _density(*_side(chain, level, lower), times, shortest)
     return np.maximum(result, 0)
 
 
-def _never_crossed(level: float) -> ValueError:
-    return ValueError(f"level={level!r} is never crossed in the stationary state")
+def _never_crossed(level: float) -> UndefinedError:
+    return UndefinedError(f"level={level!r} is never crossed in the stationary state")
 
 
-def _side(model: Model, n_agents: int, level: float, lower: bool) -> tuple[Floats, Floats]:
+def _of_whole_model(
+    model: Model, n_agents: int, times: Floats, level: float, lower: bool, shortest: float
+) -> Floats:
+    """A burst starts in each configuration in proportion to the stationary flux into it."""
+    matrix, states, pmf = whole_model(model, n_agents)
+    inside = (states[:, 0] / n_agents > level) != lower
+    if inside.all() or not inside.any():
+        raise _never_crossed(level)
+    links = links_of(matrix)
+    flux = (pmf * ~inside) @ links * inside
+    if not flux.sum() > 1e-280:
+        raise OutOfReachError(f"level={level!r} is crossed too rarely for a float")
+    escape = Escape(links, states, flux / flux.sum(), inside, ~inside)
+    share = float(escape.survival(np.array([shortest]), floor=0)[0])
+    if not share > 1e-280:
+        raise OutOfReachError(f"min_duration={shortest!r} is too long: such durations are too rare")
+    return escape.density(times, floor=share) / share
+
+
+def _side(chain: Chain, level: float, lower: bool) -> tuple[Floats, Floats]:
     """The rates towards the level and away from it, from the nearest state outwards."""
-    dynamics_of(model).check_rates(n_agents)
-    chain = count_chain(model, n_agents)
-    if chain is None:
-        raise ValueError(
-            "bursts need the first state's count to be a birth-death chain: sigma[j][0], h[j][0] "
-            "and h[0][j] must each be the same for every other state j"
-        )
     high = chain.values > level
     cut = np.count_nonzero(high == high[0])
     if cut == high.size:
@@ -139,7 +160,7 @@ def _density(toward: Floats, away: Floats, times: Floats, shortest: float) -> Fl
     # With the slowest decay taken out, the exponential tail keeps its relative precision.
     decay = slowest_rate(toward, away)
     if decay * shortest > _MAX_DECAY:
-        raise ValueError(
+        raise OutOfReachError(
             f"min_duration={shortest!r} is too long: such durations have a probability below 1e-300"
         )
     exits = np.zeros(toward.size)
@@ -162,5 +183,5 @@ def _density(toward: Floats, away: Floats, times: Floats, shortest: float) -> Fl
     survival = _laplace.invert(lambda shifts: at_start(shifts, 1.0), np.array([shortest]))[0]
     # Contour integration errs in proportion to the mean survival up to that time.
     if not survival > 1e-7 * at_start(np.array([1 / shortest]), 1.0)[0] / shortest:
-        raise ValueError(f"min_duration={shortest!r} is too long: such durations are too rare")
+        raise OutOfReachError(f"min_duration={shortest!r} is too long: such durations are too rare")
     return result / survival

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import checks
+from .._core.errors import UndefinedError
 from ..models import BirthDeath, Model, dynamics_of
 from . import _laplace
 from ._guards import NOT_UNIQUE, Floats
@@ -150,7 +151,7 @@ def _recurrent(up: Floats, down: Floats) -> slice:
     starts, ends = np.append(0, cuts + 1), np.append(cuts, up.size - 1)
     (closed,) = np.nonzero((down[starts] == 0) & (up[ends] == 0))
     if closed.size != 1:
-        raise ValueError(NOT_UNIQUE)
+        raise UndefinedError(NOT_UNIQUE)
     return slice(int(starts[closed[0]]), int(ends[closed[0]]) + 1)
 
 

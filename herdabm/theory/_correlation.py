@@ -7,6 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.errors import UndefinedError
 from ..models import Model, checked_model, dynamics_of
 from . import _grid, _guards
 from ._chain import market_chain
@@ -19,12 +20,12 @@ from ._linear import fraction
 def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats:
     """The one-sided stationary power spectrum.
 
-    It is that of the chartist ratio x for a `Market`, and of the first state's fraction for a
-    `Kirman` model. Its integral over positive frequencies is the variance.
+    It is that of the chartist ratio x for a `Market`, and of the first state's fraction for any
+    other model. Its integral over positive frequencies is the variance.
 
     Parameters
     ----------
-    model : Market or Kirman
+    model : Market, Kirman or RateModel
         The model.
     frequencies : array_like
         Frequencies from 0 up, in cycles per day for a `Market`, and per unit time for a `Kirman`
@@ -40,7 +41,7 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If there is no unique stationary law, no limit, or no finite mean of x in the limit.
     """
     model, n_agents = checked_model(model), _guards.size(n_agents)
@@ -64,12 +65,12 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
 def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats:
     """The stationary autocorrelation, which is 1 at lag 0.
 
-    It is that of the chartist ratio x for a `Market`, and of the first state's fraction for a
-    `Kirman` model.
+    It is that of the chartist ratio x for a `Market`, and of the first state's fraction for any
+    other model.
 
     Parameters
     ----------
-    model : Market or Kirman
+    model : Market, Kirman or RateModel
         The model.
     lags : array_like
         Lags from 0 up: in days for a `Market`, and in the unit of the rates for a `Kirman` model.
@@ -85,7 +86,7 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If there is no unique stationary law or no limit, or the variance is 0 or infinite.
     """
     model, n_agents = checked_model(model), _guards.size(n_agents)
@@ -120,7 +121,7 @@ def _limit(market: Model, power: int, what: str) -> Diffusion:
     """The limit's diffusion, if x has the moment that `what` needs."""
     law = diffusion(market)
     if not law.has_moment(power):
-        raise ValueError(
+        raise UndefinedError(
             f"x has no {what} in the limit: its {'mean' if power == 1 else 'variance'} diverges "
             f"unless eps_cf + alpha > {power}, got {law.a + law.alpha:g} (alpha counts as 0 if "
             "a_tau is 0). Use a finite number of agents"

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
+from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Activity, LinearBirthDeath, Model, chartists_of, dynamics_of
 from ._chain import log_sum
 from ._guards import NOT_UNIQUE, Floats
@@ -166,7 +167,7 @@ def absorbed_at(model: Model) -> float | None:
     """The fraction of fundamentalists, 0 or 1, at which a zero rate holds the market for good."""
     market, _ = chartists_of(model)
     if market.eps_cf == market.eps_fc == 0:
-        raise ValueError(NOT_UNIQUE)
+        raise UndefinedError(NOT_UNIQUE)
     return 0.0 if market.eps_cf == 0 else 1.0 if market.eps_fc == 0 else None
 
 
@@ -186,20 +187,20 @@ def diffusion(model: Model) -> Diffusion:
     dynamics.require_limit()
     rates = dynamics.linear_birth_death()
     if rates is None:
-        raise ValueError(
+        raise OutOfReachError(
             "the first state's fraction is not a diffusion of its own: that needs sigma[j][0] and "
             "h[j][0] to be the same for every other state j. Use a finite number of agents"
         )
     if rates.enter == rates.leave == 0:
-        raise ValueError(NOT_UNIQUE)
+        raise UndefinedError(NOT_UNIQUE)
     if not (rates.enter and rates.leave and rates.herd_in):
-        raise ValueError(
+        raise UndefinedError(
             f"the first state's fraction settles at one value in the limit, because a rate is 0 in "
             f"{model!r}"
         )
     law = jacobi(rates, dynamics.activity)
     if max(law.a, law.b, law.alpha) > _MAX_EXPONENT or min(law.a, law.b) == 0:
-        raise ValueError(
+        raise OutOfReachError(
             "the limit's law is too narrow to resolve: alpha, and the unprompted rates in units "
             f"of h, must be positive and at most {_MAX_EXPONENT:g} in {model!r}"
         )

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
+from .._core.errors import OutOfReachError
 from ._chain import Chain, log_sum
 from ._diffusion import Diffusion
 from ._guards import Floats
@@ -54,7 +55,7 @@ def extent(
                 start, stop = z[max(kept[0] - 1, 0)], z[min(kept[-1] + 1, z.size - 1)]
             ends += [float(start), float(stop)]
     if max(map(abs, ends)) >= _FARTHEST:
-        raise ValueError(
+        raise OutOfReachError(
             "the limit cannot be resolved: it depends on fractions within 1e-260 of 0 or 1. "
             "Use a finite number of agents"
         )
@@ -110,7 +111,7 @@ def extrapolate(on_grid: Callable[[int], Floats], atol: Any = 0.0) -> Floats:
         if len(row) > 2 and np.all(abs(row[-1] - previous[-1]) <= _RTOL * abs(row[-1]) + atol):
             return row[-1]
         previous = row
-    raise ValueError(
+    raise OutOfReachError(
         f"the limit does not converge on a grid of {_CELLS[-1]:,} cells: use less extreme "
         "parameters or arguments, or a finite number of agents"
     )

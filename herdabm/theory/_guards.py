@@ -12,6 +12,8 @@ from numpy.linalg import LinAlgError
 from numpy.typing import NDArray
 
 from .._core import checks
+from .._core.errors import OutOfReachError, UndefinedError
+from .._core.labels import aligned
 from ..models import Model
 
 Floats = NDArray[np.float64]
@@ -35,12 +37,33 @@ def in_float_range(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 return function(*args, **kwargs)
         except (FloatingPointError, OverflowError, ZeroDivisionError, LinAlgError) as error:
             model = args[0] if args else kwargs.get("model", kwargs.get("market"))
-            raise ValueError(
+            raise OutOfReachError(
                 f"the calculation leaves the range of floating point for {model!r}: use less "
                 "extreme parameters or arguments"
             ) from error
 
     return guarded
+
+
+def require_stationary(depends_on_time: bool, what: str = "the rates depend") -> None:
+    """Refuse a result of the stationary state, where something depends on t."""
+    if depends_on_time:
+        raise UndefinedError(
+            f"there is no stationary result, because {what} on the time t: use theory.transient, "
+            "or put a parameter in place of t"
+        )
+
+
+def counts(name: str, value: Any, model: Model, n_agents: int) -> NDArray[np.int64]:
+    """Check a configuration, which may be labelled with the states."""
+    value = aligned(name, value, model.states)
+    array = points(name, value, n_agents)
+    if array.shape != (len(model.states),) or np.any(array % 1) or array.sum() != n_agents:
+        raise ValueError(
+            f"{name} must be {len(model.states)} whole counts that sum to n_agents={n_agents}, "
+            f"got {checks.show(value)}"
+        )
+    return array.astype(np.int64)
 
 
 def size(n_agents: Any) -> float:
@@ -74,7 +97,7 @@ def points(name: str, value: Any, high: float = math.inf) -> Floats:
 def fluctuating(model: Model, variance: float) -> float:
     """Check a variance that is about to be divided by."""
     if not variance > 0:
-        raise ValueError(
+        raise UndefinedError(
             f"the autocorrelation is undefined: the stationary variance is 0 for {model!r}"
         )
     return variance

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core.errors import OutOfReachError
 from ._guards import Floats
 from ._tridiagonal import Array
 
@@ -71,7 +72,7 @@ def invert_delayed(
             step = 2 * math.pi * angle / 36
             n_nodes = math.ceil(math.acosh((1 + 8 * _SPAN) / math.sin(angle)) / step)
             if angle < 0.7 and n_nodes * max(n_states, 2000) > _MAX_SOLVED:
-                raise ValueError(
+                raise OutOfReachError(
                     "the law is too sharp to resolve: this time is all but fixed, so use its mean "
                     "and std, or lower n_agents"
                 )

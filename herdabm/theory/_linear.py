@@ -1,4 +1,4 @@
-"""Second-order statistics of one state's fraction in a Kirman model.
+"""Second-order statistics of one state's fraction.
 
 With symmetric h the drift is linear, so K equations give them at any N and in the limit. Otherwise
 they come from the state's own chain, or failing that from the whole generator.
@@ -14,12 +14,15 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from .._core.errors import OutOfReachError
 from ..models import LinearHerding, Model, dynamics_of
+from . import _guards
 from ._chain import Chain, count_chain
 from ._equilibrium import whole_model
 from ._generator import generator
 from ._guards import Floats
-from ._transient import propagate
+from ._propagate import propagate
+from ._whole import Whole
 
 _TOO_STIFF = "the rates span too many orders of magnitude for an accurate result"
 
@@ -65,7 +68,7 @@ class Linear:
         try:
             factors = splu(sparse.csc_matrix(system))
         except RuntimeError:
-            raise ValueError(_TOO_STIFF) from None
+            raise OutOfReachError(_TOO_STIFF) from None
         solution, power = np.zeros(total, complex), math.inf
         u = solution
         for _ in range(12):
@@ -78,12 +81,15 @@ class Linear:
             previous, power = power, float(2 * (self.noise.data / scale) @ jumps**2 / scale)
             if abs(power - previous) <= 1e-11 * power:
                 return power
-        raise ValueError(_TOO_STIFF)
+        raise OutOfReachError(_TOO_STIFF)
 
 
-def fraction(model: Model, n_agents: float, state: int = 0) -> tuple[float, float, Chain | Linear]:
+def fraction(
+    model: Model, n_agents: float, state: int = 0
+) -> tuple[float, float, Chain | Linear | Whole]:
     """The stationary mean and variance of a state's fraction, and the process that it follows."""
     dynamics = dynamics_of(model)
+    _guards.require_stationary(dynamics.depends_on_time)
     if n_agents == math.inf:
         dynamics.require_limit()
     if dynamics.linear and dynamics.linear.symmetric:
@@ -93,13 +99,8 @@ def fraction(model: Model, n_agents: float, state: int = 0) -> tuple[float, floa
     if chain is not None:
         return chain.mean(chain.values), chain.variance(chain.values), chain
     matrix, states, pmf = whole_model(model, n_agents)
-    pin = int(pmf.argmax())
-    # Counting from the likeliest value makes a constant count exactly 0.
-    values = (states[:, state] - states[pin, state]) / n_agents
-    values -= pmf @ values
-    noise = sparse.coo_array(matrix.multiply(pmf[:, None]))
-    process = Linear(matrix, noise, pmf * values, values, pin)
-    return float(pmf @ states[:, state]) / n_agents, float(pmf @ values**2), process
+    process = Whole(matrix, states, pmf, states[:, state] / n_agents)
+    return process.mean, process.variance, process
 
 
 def _closed(
@@ -140,7 +141,7 @@ def _two_agents(model: Model) -> tuple[sparse.csr_array, Floats, Floats, Floats]
         scale = rates.sigma.max()
         drift = single.toarray().T / scale - mean[:, None]
         if np.linalg.cond(drift) > 1e9:
-            raise ValueError(_TOO_STIFF)
+            raise OutOfReachError(_TOO_STIFF)
         noise = 2 * rates.h / scale * pairs
         direct = linalg.solve_continuous_lyapunov(drift, noise - np.diag(noise.sum(axis=1)))
         covariance[cancelled] = direct[cancelled]

@@ -19,6 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.errors import UndefinedError
 from ..models import Model, chartists_of
 from . import _grid
 from ._chain import Chain, market_chain
@@ -35,7 +36,7 @@ def mood_statistic(market: Model, n_agents: float, limit: str, *, time: bool) ->
     adiabatic = n_agents == math.inf and limit == "adiabatic"
     herding, decay = chartists_of(market)[0].mood_rates()
     if (end == 0 or adiabatic) and not decay:
-        raise ValueError(NOT_UNIQUE)
+        raise UndefinedError(NOT_UNIQUE)
     if n_agents < math.inf:
         return _finite(market, int(n_agents), time)
     if (end == 0 or adiabatic) and not time:

@@ -13,9 +13,21 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from .._core import checks
-from ..models import Activity, BirthDeath, LinearBirthDeath, Model, checked_model, dynamics_of
+from .._core.errors import OutOfReachError
+from .._core.labels import Labelled
+from ..models import (
+    Activity,
+    BirthDeath,
+    LinearBirthDeath,
+    Model,
+    checked_model,
+    dynamics_of,
+    formulas_of,
+)
 from . import _grid, _guards, _walk
 from ._diffusion import Diffusion, jacobi
+from ._escape import Escape, passage
+from ._generator import Counts
 from ._guards import Floats
 from ._walk import Walk
 
@@ -41,7 +53,9 @@ class FirstPassage:
     std: float
     p_high: float
     # The chain, or the chain on a grid of so many cells. Without one the time is always `mean`.
-    _walk: Walk | Callable[[int], Walk] | None = field(default=None, repr=False, compare=False)
+    _walk: Walk | Escape | Callable[[int], Walk] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def survival(self, t: ArrayLike) -> Floats:
         """The probability that no barrier has been met by time `t`.
@@ -59,7 +73,9 @@ class FirstPassage:
         t = _guards.points("t", t)
         if self._walk is None:
             return (t < self.mean).astype(float)[()]
-        return np.minimum(self._at(t, Walk.survival, 1.0, lambda _: 1e-9), 1)
+        return np.minimum(
+            self._at(t, lambda walk, times: walk.survival(times), 1.0, lambda _: 1e-9), 1
+        )
 
     def density(self, t: ArrayLike) -> Floats:
         """The probability density of the time, whichever barrier is met.
@@ -77,19 +93,21 @@ class FirstPassage:
         t = _guards.points("t", t)
         if self._walk is None:
             return np.where(t == self.mean, math.inf, 0.0)[()]
-        first = self._walk.first_rate() if isinstance(self._walk, Walk) else 0.0
-        return self._at(t, Walk.density, first, lambda times: 1e-9 / times)
+        first = self._walk.first_rate() if isinstance(self._walk, Walk | Escape) else 0.0
+        return self._at(
+            t, lambda walk, times: walk.density(times), first, lambda times: 1e-9 / times
+        )
 
     def _at(
         self,
         t: Floats,
-        of_walk: Callable[[Walk, Floats], Floats],
+        of_walk: Callable[[Walk | Escape, Floats], Floats],
         first: float,
         atol: Callable[[Floats], Any],
     ) -> Floats:
         result, later, walk = np.full(t.shape, first), t > _INSTANT, self._walk
         times = t[later]
-        if isinstance(walk, Walk):
+        if isinstance(walk, Walk | Escape):
             result[later] = of_walk(walk, times)
         elif walk is not None:
             result[later] = _grid.extrapolate(lambda n: of_walk(walk(n), times), atol(times))
@@ -104,7 +122,7 @@ def first_passage(
     model: Model,
     *,
     n_agents: float,
-    start: float,
+    start: float | Labelled,
     low: float | None = None,
     high: float | None = None,
 ) -> FirstPassage:
@@ -114,14 +132,14 @@ def first_passage(
 
     Parameters
     ----------
-    model : Market or Kirman
-        A market's first state is the fundamentalists. A `Kirman` model with more than two states
-        needs the same ``sigma[j][0]``, ``h[j][0]`` and ``h[0][j]`` for every other state j. Rates
-        may be 0.
+    model : Market, Kirman or RateModel
+        A market's first state is the fundamentalists. Rates may be 0, but not depend on t.
     n_agents : int or math.inf
-        Number of agents. The cost is proportional to the number of counts between the barriers.
-    start : int or float
+        Number of agents. Where the first count is a birth-death chain, the cost is proportional to
+        the number of counts between the barriers. Otherwise three states reach some 1,000 agents.
+    start : int, float or array_like
         The count at time 0, or the fraction in the limit. At or beyond a barrier the time is 0.
+        If the first count is no chain of its own, give the counts of all the states.
     low, high : int or float, optional
         The barriers, likewise counts or fractions. At least one is needed.
 
@@ -138,7 +156,10 @@ def first_passage(
     0.299122
     """
     model, n_agents = checked_model(model), _guards.size(n_agents)
-    start = _position("start", start, n_agents)
+    counts = None
+    if n_agents < math.inf and not (start is None or np.isscalar(start)):
+        counts = _guards.counts("start", start, model, int(n_agents))
+    start = _position("start", start if counts is None else counts[0], n_agents)
     low, high = (
         none if value is None or np.array_equal(value, none) else _position(name, value, n_agents)
         for name, value, none in (("low", low, -math.inf), ("high", high, math.inf))
@@ -148,12 +169,9 @@ def first_passage(
     if low >= high:
         raise ValueError(f"low must be below high, got low={low:g} and high={high:g}")
     dynamics = dynamics_of(model)
-    rates = dynamics.birth_death()
-    if rates is None:
-        raise ValueError(
-            "first_passage needs the first state's count to be a birth-death chain: sigma[j][0], "
-            "h[j][0] and h[0][j] must each be the same for every other state j. Otherwise use "
-            "simulate with until"
+    if dynamics.depends_on_time:
+        raise OutOfReachError(
+            "first_passage needs rates that do not depend on the time t: use simulate with until"
         )
     dynamics.check_rates(n_agents)
     if n_agents == math.inf:
@@ -161,9 +179,14 @@ def first_passage(
     if not low < start < high:
         return FirstPassage(0.0, 0.0, float(start >= high))
     if n_agents < math.inf:
-        return _of_count(rates, dynamics.activity, int(n_agents), int(start), low, high)
+        return _finite(model, int(n_agents), int(start), counts, low, high)
     linear = dynamics.linear_birth_death()
-    assert linear is not None
+    if linear is None:
+        raise OutOfReachError(
+            "the limit needs the first state's count to be a birth-death chain: sigma[j][0], "
+            "h[j][0] and h[0][j] must each be the same for every other state j. Otherwise use "
+            "simulate_sde with until"
+        )
     if linear.herd_in == 0:
         return _of_drift(linear, start, low, high)
     return _of_fraction(jacobi(linear, dynamics.activity), start, low, high)
@@ -177,9 +200,40 @@ def _position(name: str, value: Any, n_agents: float) -> float:
     return float(value)
 
 
-def _result(moments: Floats, walk: Walk | Callable[[int], Walk]) -> FirstPassage:
+def _result(moments: Floats, walk: Walk | Escape | Callable[[int], Walk]) -> FirstPassage:
     mean, std, p_high = moments.tolist()
     return FirstPassage(mean, std, min(max(p_high, 0.0), 1.0), walk)
+
+
+def _finite(
+    model: Model, n_agents: int, start: int, counts: Counts | None, low: float, high: float
+) -> FirstPassage:
+    dynamics = dynamics_of(model)
+    if (rates := dynamics.birth_death()) is not None:
+        try:
+            return _of_count(rates, dynamics.activity, n_agents, start, low, high)
+        except OutOfReachError:
+            raise
+        except ValueError as bad_rate:
+            # It may lie beyond a count that nothing passes, which the whole generator shows.
+            if counts is None:
+                even = formulas_of(model).configurations(0, np.array([start]), n_agents)
+                counts = even[0].astype(np.int64)
+            try:
+                return _of_configurations(model, counts, low, high)
+            except OutOfReachError:
+                raise bad_rate from None
+    if counts is None:
+        raise ValueError(
+            f"start must hold the counts of all of {checks.show(model.states)}, got {start}: the "
+            "first state's count is no birth-death chain, so its passage depends on the others"
+        )
+    return _of_configurations(model, counts, low, high)
+
+
+def _of_configurations(model: Model, counts: Counts, low: float, high: float) -> FirstPassage:
+    escape = passage(model, counts, low, high)
+    return _NEVER if escape is None else _result(escape.moments(), escape)
 
 
 def _of_count(

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._core import checks
+from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Model, chartists_of, dynamics_of
 from . import _guards
 from ._guards import LIMITS
@@ -56,7 +57,7 @@ def required_agents(
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If the statistic diverges in the limit, if no N meets the tolerance, or if a `Market`
         needs more than about two million agents.
 
@@ -89,18 +90,20 @@ def required_agents(
 
     target = value(math.inf, limit)
     if target == math.inf:
-        raise ValueError(f"{statistic} diverges in the limit, so no number of agents approaches it")
+        raise UndefinedError(
+            f"{statistic} diverges in the limit, so no number of agents approaches it"
+        )
     if target == 0:
         if value(1) == value(_AT_LEAST) == 0:
             return 1
-        raise ValueError(f"{statistic} is 0 in the limit, so no N meets a relative tolerance")
+        raise UndefinedError(f"{statistic} is 0 in the limit, so no N meets a relative tolerance")
     bias = value(math.inf) / target - 1
     if abs(bias) >= tolerance:
-        raise ValueError(
+        raise UndefinedError(
             f"no number of agents meets tolerance={tolerance!r}: as N grows, {statistic} settles "
             f"{bias:+.3%} from the adiabatic limit. Use limit='full', or a larger tolerance or H"
         )
-    out_of_reach = ValueError(
+    out_of_reach = OutOfReachError(
         f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: raise it"
     )
     errors: dict[int, float] = {}

@@ -28,7 +28,7 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
 
     Parameters
     ----------
-    model : Market or Kirman
+    model : Market, Kirman or RateModel
         The model.
     n_agents : int
         Number of agents N, up to 10**8. The cost is O(N) for a `Market`, for two states, and
@@ -42,7 +42,7 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If zero rates leave more than one stationary law, or N is too large.
 
     See Also
@@ -79,7 +79,7 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
 
     Raises
     ------
-    ValueError
+    UndefinedError, OutOfReachError
         If the model has no limit, or the fraction has no density there.
     """
     law = diffusion(checked_model(model))

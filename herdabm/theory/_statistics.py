@@ -5,20 +5,23 @@ from __future__ import annotations
 import functools
 import math
 import re
+from collections.abc import Sequence
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core import checks
-from ..models import Model, checked_model, dynamics_of
+from ..models import Model, checked_model, dynamics_of, observation_of
 from . import _guards
 from ._chain import market_chain
 from ._correlation import spectrum
 from ._diffusion import absorbed_at, diffusion
-from ._guards import LIMITS
-from ._linear import fraction
+from ._guards import LIMITS, Floats
 from ._mood import mood_statistic
 from ._returns._named import KINDS, RETURN_LEVEL, long_run
 from ._returns._refine import checked_rtol
+from ._series import series_statistic
 
 _MARKET = ("mean_n_f", "var_n_f", "mean_x", "var_x", "var_mood", "mood_correlation_time")
 _NUMBERED = ("tail_x5", "tail_x10", "tail_x20", "spectrum_x1")
@@ -35,33 +38,46 @@ def statistic_names(model: Model) -> tuple[str, ...]:
     """The statistics of the populations. The numbers in a Market's names can be changed."""
     if dynamics_of(checked_model(model)).chartists:
         return _MARKET + _NUMBERED
-    return tuple(f"{kind}_{state}" for kind in _OF_A_SERIES for state in model.states)
+    series = (*model.states, *dynamics_of(model).quantities)
+    return tuple(f"{kind}_{name}" for kind in _OF_A_SERIES for name in series)
 
 
 def parse(model: Model, statistic: str) -> tuple[str, float]:
-    """Split a name into its kind and its number: a level, a frequency or the index of a state."""
+    """Split a name into its kind and its number: a level, a frequency or the index of a series.
+
+    The series are the states, and then the quantities.
+    """
     names = statistic_names(model)
-    if not dynamics_of(model).chartists:
+    of_series = not dynamics_of(model).chartists
+    if of_series and (
+        observation_of(model) is None or (isinstance(statistic, str) and statistic in names)
+    ):
         index = names.index(checks.choice("statistic", statistic, names))
-        kind, state = divmod(index, len(model.states))
-        return _OF_A_SERIES[kind], state
+        kind, series = divmod(index, len(names) // len(_OF_A_SERIES))
+        return _OF_A_SERIES[kind], series
     if isinstance(statistic, str) and statistic.removeprefix("long_run_").startswith(tuple(KINDS)):
         statistic = statistic.removeprefix("long_run_")  # as the rows of `compare` are named
     match = _PATTERN.fullmatch(statistic) if isinstance(statistic, str) else None
-    if match:
+    if match and (match[1] in KINDS or not of_series):
         return match[1], checks.real(f"the number in statistic={statistic!r}", float(match[2]))
     return checks.choice("statistic", statistic, names + _OF_RETURNS), RETURN_LEVEL
 
 
+@overload
+def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None) -> float: ...
+@overload
+def statistic(
+    model: Model, name: str, *, n_agents: Sequence[Any] | NDArray[Any], limit: str = "full", rtol: float | None = None
+) -> Floats: ...
 @_guards.in_float_range
 def statistic(
-    model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None
-) -> float:
+    model: Model, name: str, *, n_agents: Any, limit: str = "full", rtol: float | None = None
+) -> float | Floats:
     """A stationary statistic, by its name.
 
     Parameters
     ----------
-    model : Market or Kirman
+    model : Market, Kirman or RateModel
         The model.
     name : str
         Of a `Market`'s populations: ``"mean_n_f"``, ``"var_n_f"``, ``"mean_x"``, ``"var_x"``,
@@ -75,8 +91,10 @@ def statistic(
 
         Any other number may stand at the end of a name that has one, or of ``"tail_exponent_r"``.
         Of a `Kirman` model: ``"mean_"``, ``"var_"`` or ``"correlation_time_"``, and a state.
-    n_agents : int or math.inf
-        Number of agents.
+        Of a `RateModel`: the same, with a state or a quantity, and those of returns if it has a
+        volatility.
+    n_agents : int, math.inf or array_like
+        Number of agents, or several.
     limit : {"full", "adiabatic"}, default "full"
         Which limit ``n_agents=math.inf`` means: the true one, or the one that also assumes a large
         `H`. They differ only for the mood and the returns.
@@ -85,14 +103,17 @@ def statistic(
 
     Returns
     -------
-    float
-        ``math.inf`` for a moment that diverges. The relative error is at most 1e-8 for the
-        populations. For the returns it is `rtol`: by default 1e-4 for ticks, and 1e-3 for days.
+    float or ndarray
+        In the shape of `n_agents`, and ``math.inf`` for a moment that diverges. The relative error
+        is at most 1e-8 for the populations. For the returns it is `rtol`: by default 1e-4 for
+        ticks, and 1e-3 for days.
 
     Raises
     ------
-    ValueError
-        If the statistic does not exist, or is out of reach.
+    UndefinedError
+        If the statistic does not exist.
+    OutOfReachError
+        If it cannot be computed to that accuracy.
 
     Examples
     --------
@@ -101,21 +122,25 @@ def statistic(
     0.00368
     """
     kind, number = parse(model, name)
-    n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, LIMITS)
     rtol = None if rtol is None else checked_rtol(rtol)
-    if kind in KINDS:
-        return long_run(model, kind, number, n_agents, limit, rtol)
-    return _value(model, kind, number, n_agents, limit if "mood" in kind else "full")
+    limit = checks.choice("limit", limit, LIMITS)
+
+    def at(n: float) -> float:
+        if kind in KINDS:
+            return long_run(model, kind, number, n, limit, rtol)
+        return _value(model, kind, number, n, limit if "mood" in kind else "full")
+
+    if np.isscalar(n_agents) or n_agents is None:
+        return at(_guards.size(n_agents))
+    array = checks.numbers("n_agents", n_agents)
+    sizes = [_guards.size(n) for n in array.flat]
+    return np.array([at(n) for n in sizes], float).reshape(array.shape)[()]
 
 
 @functools.lru_cache(maxsize=4096)
 def _value(model: Model, kind: str, number: float, n_agents: float, limit: str) -> float:
     if not dynamics_of(model).chartists:
-        mean, variance, process = fraction(model, n_agents, int(number))
-        if kind != "correlation_time":
-            return mean if kind == "mean" else variance
-        _guards.fluctuating(model, variance)
-        return float(process.spectrum(np.zeros(1))[0] / (4 * variance))
+        return series_statistic(model, kind, int(number), n_agents)
     if "mood" in kind:
         return mood_statistic(model, n_agents, limit, time=kind != "var_mood")
     if n_agents == math.inf:

@@ -297,17 +297,7 @@ def test_quantile_inverts_the_distribution_function(n):
         (lambda: theory.autocorrelation(Market(), np.nan, n_agents=3), ValueError, "lags.*nan"),
         (lambda: theory.stationary_density(Market(), 1.5), ValueError, "fractions.*1.5"),
         (lambda: theory.transient(Market(), 1, n_agents=3, initial=[1, 1, 0]), ValueError, "init"),
-        (
-            lambda: theory.transient(Market(), 1e6, n_agents=150, initial=[50, 50, 50]),
-            ValueError,
-            "too long",
-        ),
         (lambda: theory.burst_durations(Market(), 1, level=9, n_agents=3), ValueError, "never"),
-        (
-            lambda: theory.burst_durations(MODELS["symmetric"], 1, level=0.5, n_agents=3),
-            ValueError,
-            "birth-death",
-        ),
         (lambda: theory.exponents(MODELS["cycle"]), TypeError, "Market"),
         (lambda: theory.statistic(Market(), "tail_x", n_agents=3), ValueError, "mean_n_f"),
         (lambda: theory.statistic(Market(), None, n_agents=3), TypeError, "statistic"),

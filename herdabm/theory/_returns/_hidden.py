@@ -16,6 +16,7 @@ from .. import _guards
 from .._diffusion import absorbed_at
 from .._guards import Floats
 from . import _basis, _galerkin, _quadrature
+from ._configurations import configurations
 from ._state import HiddenProcess, HiddenState, Resolution  # old pickles look for Resolution here
 
 _MAX_TICKS = 100_000
@@ -28,6 +29,8 @@ def process_of(model: Any, n_agents: Any, limit: Any) -> HiddenProcess:
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, _guards.LIMITS)
     if observation.ticks_per_day > _MAX_TICKS:
         raise OutOfReachError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
+    if not dynamics_of(model).chartists:
+        return configurations(model, n_agents, observation)
     return _market_case(model, n_agents, n_agents == math.inf and limit == "adiabatic")
 
 

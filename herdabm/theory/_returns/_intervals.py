@@ -17,6 +17,7 @@ from ...models import Market
 from .. import _guards
 from .._guards import Floats
 from . import _refine, _sizes, _windows
+from ._configurations import check_size
 from ._hidden import process_of
 from ._refine import Refiner, Solution
 from ._state import HiddenProcess, HiddenState
@@ -297,6 +298,7 @@ def binned(process: HiddenProcess, q: float, window: int, rtol: float) -> tuple[
 
 
 def _refiner(process: HiddenProcess, q: float, window: int) -> Refiner[Waits]:
+    check_size(process, q)
     return Refiner(process, functools.partial(_waits, q, window), window)
 
 

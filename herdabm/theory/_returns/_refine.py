@@ -29,6 +29,7 @@ _MAX_OPERATIONS = 1e12  # in all the solutions of one result: up to a minute
 _NEAR_GOAL, _EXTRA_WORK = 30, 4  # an error within this factor of its goal allows so much more work
 # If the mood's first level errs by so many times the goal, levels are skipped until it is so many.
 _UNRESOLVED, _RESOLVED = 300, 10
+_ONLY_BASIS_WORK = 20
 _ROUNDING = 1e-7  # with the error of the mood's quadrature, which is not refined
 _LEAST_RTOL = 10 * _ROUNDING
 
@@ -190,7 +191,10 @@ class Refiner(Generic[_T]):
             raise _out_of_reach(error, accuracy)
         if (key := self._key(levels)) not in self._solved:
             allowed = _MAX_OPERATIONS * (_EXTRA_WORK if error < _NEAR_GOAL * accuracy else 1)
-            if self._operations + self._cost(key[0])[0] > min(allowed, self._complete_cost):
+            allowed = min(allowed, self._complete_cost)
+            if self._resolution((0, 0))[1]:  # no smaller basis is on offer
+                allowed = _ONLY_BASIS_WORK * _MAX_OPERATIONS
+            if self._operations + self._cost(key[0])[0] > allowed:
                 raise _out_of_reach(error, accuracy)
 
     def _cost(self, resolution: Resolution) -> tuple[float, float]:

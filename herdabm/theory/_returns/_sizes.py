@@ -14,6 +14,7 @@ from .. import _guards
 from .._guards import Floats
 from .._tridiagonal import batched
 from . import _refine, _windows
+from ._configurations import check_size
 from ._hidden import process_of
 from ._state import HiddenProcess, HiddenState
 
@@ -58,6 +59,7 @@ def return_density(
     """
     process, sizes = process_of(market, n_agents, limit), _guards.points("sizes", sizes)
     window = _refine.checked_window(process, window)
+    check_size(process, sizes.min(initial=1))
     flat = np.minimum(sizes.ravel(), 1e100)
 
     def folded(scale: Floats, size: Floats) -> Floats:
@@ -91,6 +93,7 @@ def return_density(
 
 def tail(process: HiddenProcess, level: float, accuracy: float) -> Floats:
     """P(size > level) for a tick, and what Hill's estimator of the exponent beyond it tends to."""
+    check_size(process, level)
 
     def solve(hidden: HiddenState, tol_factor: float) -> Floats:
         scales, masses = _tick_scales(hidden)
