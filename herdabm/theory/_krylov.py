@@ -24,7 +24,7 @@ _SPAN = 10.0  # one basis serves times within this factor
 _SHIFT = 0.04  # the resolvent's time, over the longest
 _STEPS = 2048  # of the small system, up to the longest time
 _MAX_VECTORS = 320
-_MAX_WORK = 3e10  # multiply-adds for one basis
+_MAX_WORK = 2e10  # multiply-adds to orthogonalise one basis
 _RTOL, _ATOL = 1e-10, 1e-12
 _INSTANT = 1e-290
 
@@ -55,7 +55,7 @@ def evolve(
         solve = system.solver(kill + rate, transpose=transpose)
         # A rate of leaving may be 1e30 times its mean, but a chance of leaving in time is not.
         start = solve(vector) if is_rate else vector
-        most = min(_MAX_VECTORS, int(_MAX_WORK / (system.entries + 100 * system.size)))
+        most = min(_MAX_VECTORS, int(math.sqrt(_MAX_WORK / 2 / system.size)))
         resolvent = functools.partial(_scaled, solve, rate)
         atol = _ATOL * floor * (start.max() if is_rate else 1)
         found = _arnoldi(resolvent, start, times[now] / longest, read, is_rate, atol, most)

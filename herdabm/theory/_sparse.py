@@ -35,12 +35,17 @@ _SAME = 1e-13  # the relative difference up to which two formulas differ by roun
 
 
 class System:
-    """The rates `links` between the configurations `states`, ready to be factored."""
+    """The rates `links` between the configurations `states`, ready to be factored.
 
-    def __init__(self, links: sparse.csr_array, states: Counts) -> None:
+    Those at `last` are eliminated after all the others.
+    """
+
+    def __init__(self, links: sparse.csr_array, states: Counts, last: Indices | None = None) -> None:
         self.size = len(states)
         everything = np.arange(self.size)
         self._order = everything if states.shape[1] == 2 else _dissect(states, everything)
+        if last is not None:
+            self._order = np.append(self._order[~np.isin(self._order, last)], last)
         self._links = links = links[self._order][:, self._order]
         links.indptr, links.indices = links.indptr.astype(np.intc), links.indices.astype(np.intc)
         both = sparse.csr_array(links + links.T)

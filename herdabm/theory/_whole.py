@@ -12,6 +12,7 @@ from ._guards import Floats
 from ._propagate import propagate
 from ._sparse import System, lumped
 
+_MAX_PEAKS = 32
 _EXACT_COST = 1e9  # up to which powers of the transition matrix are the faster method
 
 
@@ -34,7 +35,11 @@ class Whole:
 
     @functools.cached_property
     def _system(self) -> System:
-        return System(self._links, self.states)
+        # With the peaks of the law last, every other pivot is a fast rate. A slow one that met a
+        # frequency of its own size would mix the real part with the far larger imaginary one.
+        highest = (self._links > 0).multiply(self._pmf).max(axis=1).toarray().ravel()
+        peaks = np.flatnonzero(self._pmf > highest * (1 - 1e-9))
+        return System(self._links, self.states, peaks[np.argsort(self._pmf[peaks])][-_MAX_PEAKS:])
 
     def autocovariance(self, lags: Floats) -> Floats:
         """The autocovariance at a vector of lags."""

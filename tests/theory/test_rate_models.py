@@ -163,7 +163,7 @@ def test_three_states_keep_the_digits_of_a_bistable_chain():
     assert_allclose(found.survival(t), wanted.survival(t), rtol=1e-9)
     assert_allclose(found.density(t), wanted.density(t), rtol=1e-9)
     both(theory.stationary)
-    both(theory.spectrum, [0, 1e-25, 1e-18, 1e-12, 1e-6, 1, 1e6])
+    both(theory.spectrum, [0, *np.geomspace(1e-25, 1e7, 33)])
     both(theory.statistic, "correlation_time_down")
     both(theory.autocorrelation, t[:2])
     both(theory.burst_durations, [0, 0.1, 1, *t], level=0.5)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..._core import checks
 from ..._core.errors import OutOfReachError
 from ...analysis import OCTILE, cut_exponential
-from ...models import Market
+from ...models import Model
 from .. import _guards
 from .._guards import Floats
 from . import _refine, _sizes, _windows
@@ -189,7 +189,7 @@ class Intervals:
 
 @_guards.in_float_range
 def return_intervals(
-    market: Market,
+    market: Model,
     q: float,
     *,
     n_agents: float,
@@ -201,7 +201,7 @@ def return_intervals(
 
     Parameters
     ----------
-    market : Market
+    market : Market or RateModel
         The market. Its returns are those of `herdabm.returns`, with the mood and the daily pattern.
     q : float
         The threshold, in standard deviations of a window's return.
@@ -230,7 +230,7 @@ def return_intervals(
 
     Examples
     --------
-    >>> from herdabm import Market
+    >>> from herdabm import Model
     >>> law = return_intervals(Market(), 2, n_agents=10, window=390)
     >>> print(f"{law.mean:.2f} days, and {law.pmf(1):.3f} of the intervals are one day")
     25.12 days, and 0.236 of the intervals are one day

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import erfc
 
 from ..._core.errors import OutOfReachError
-from ...models import Market
+from ...models import Model
 from .. import _guards
 from .._guards import Floats
 from .._tridiagonal import batched
@@ -25,7 +25,7 @@ _FLOORS = 1e-16, 1e-7  # of the density, for ticks and for longer windows
 
 @_guards.in_float_range
 def return_density(
-    market: Market,
+    market: Model,
     sizes: ArrayLike,
     *,
     n_agents: float,
@@ -37,7 +37,7 @@ def return_density(
 
     Parameters
     ----------
-    market : Market
+    market : Market or RateModel
         The market.
     sizes : array_like
         Sizes from 0 up, in standard deviations of a window's return.

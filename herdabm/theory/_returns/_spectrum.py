@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..._core.errors import UndefinedError
 from ..._core.progress import checkpoint
 from ...analysis import slope
-from ...models import Market
+from ...models import Model
 from .. import _guards
 from .._guards import Floats
 from .._tridiagonal import Array, batched
@@ -28,7 +28,7 @@ _BINS_PER_DECADE = 10
 
 @_guards.in_float_range
 def return_spectrum(
-    market: Market,
+    market: Model,
     frequencies: ArrayLike,
     *,
     n_agents: float,
@@ -42,7 +42,7 @@ def return_spectrum(
 
     Parameters
     ----------
-    market : Market
+    market : Market or RateModel
         The market.
     frequencies : array_like
         In cycles per day, from 0 to half of ``market.ticks_per_day``.
