@@ -3,7 +3,18 @@
 import argparse
 import importlib
 
-NAMES = ("events", "kirman", "formulas", "sde", "scaling", "overhead", "agents", "intervals", "fit", "reach")
+NAMES = (
+    "events",
+    "kirman",
+    "formulas",
+    "sde",
+    "scaling",
+    "overhead",
+    "agents",
+    "intervals",
+    "fit",
+    "reach",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -54,8 +54,13 @@ def main() -> None:
         ("nonlinear voter", VOTER, [400_000, 600_000], 500_000),
         ("2015 market", MARKET_2015, [60, 120, 120], 200),
     ):
-        rows += [(name, sum(start), what, timed(run)[1]) for what, run in populations(model, start, high)]
-    for name, model, n in ("two-state market", TWO_STATE_MARKET, 1000), ("2015 market", MARKET_2015, 50):
+        rows += [
+            (name, sum(start), what, timed(run)[1]) for what, run in populations(model, start, high)
+        ]
+    for name, model, n in (
+        ("two-state market", TWO_STATE_MARKET, 1000),
+        ("2015 market", MARKET_2015, 50),
+    ):
         for what, window in ("ticks", 1), ("days", 390):
             run = functools.partial(theory.return_intervals, model, 2, n_agents=n, window=window)
             rows.append((name, n, f"return_intervals, {what}", timed(run)[1]))

@@ -79,7 +79,9 @@ class Expansion:
             return total if len(total) <= _MAX_TERMS else self._opaque("add", total)
         if kind == "divide":
             a, b = arguments
-            inverse: Polynomial = {(): 1 / b[()]} if b.keys() == {()} else self._opaque("reciprocal", b)
+            inverse: Polynomial = (
+                {(): 1 / b[()]} if b.keys() == {()} else self._opaque("reciprocal", b)
+            )
             return self.multiply(a, inverse)
         if kind == "multiply":
             return self.multiply(*arguments)

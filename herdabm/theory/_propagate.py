@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 
 from .._core import checks
 from .._core.errors import OutOfReachError
@@ -18,6 +19,10 @@ from ._sparse import System
 _MAX_COST = 2e10
 _CALL_COST = 1e4
 _DENSE_COST = 0.05
+_LONG_CHAIN = 20_000
+_MARGIN = 500  # counts, at least, to each side of a law
+_LOST = 1e-11  # the probability that may leave a window in one step
+_MAX_WINDOWS = 2e7  # their summed lengths
 _MAX_JUMPS = 1e100
 _FLUSH = 1e-150  # products of smaller entries are subnormal, and slow
 _SERIES_TERMS = 20  # enough for one expected jump
@@ -41,6 +46,8 @@ def propagate(
     except OutOfReachError:
         if states is None:
             raise
+        if read is None and states.shape[1] == 2 and start.size > _LONG_CHAIN:
+            return _by_windows(links_of(matrix), states, start, times)
         try:
             return evolve(System(links_of(matrix), states), 0.0, start, times, read, transpose=True)
         except OutOfReachError:
@@ -48,6 +55,35 @@ def propagate(
                 raise
         laws = _by_powers(matrix, start, times, _MAX_COST)
     return laws if read is None else laws @ read
+
+
+def _by_windows(links: sparse.csr_array, states: Counts, law: Floats, times: Floats) -> Floats:
+    """Follow a narrow law along a long chain, in steps that keep it within a window of counts.
+
+    This is finite state projection: the probability that leaves the window bounds the error.
+    """
+    result = np.tile(law, (times.size, 1))
+    now, work, longest = 0.0, 0, times.max()
+    step = _MARGIN / max(law @ links.sum(axis=1), _MARGIN / longest)
+    while now < longest:
+        support = law > 1e-12 * law.max()
+        margin = max(int(support.sum()), _MARGIN)
+        near = maximum_filter1d(support, 2 * margin + 1)
+        window, stop = np.flatnonzero(near), min(now + step, longest)
+        if (work := work + window.size + 2000) > _MAX_WINDOWS:
+            raise _too_long(law.size, longest * links.sum(axis=1).max())
+        rows, due = links[window], (times > now) & (times <= stop)
+        system, spans = System(rows[:, window], states[window]), np.append(times[due], stop) - now
+        laws = evolve(system, rows @ (1.0 * ~near), law[window], spans, transpose=True)
+        lost = law[window].sum() - laws[-1].sum()
+        if lost > _LOST:
+            step /= 2
+            continue
+        result[due], law = 0, np.zeros(law.size)
+        result[np.ix_(due, window)], law[window] = laws[:-1], laws[-1]
+        close = law[~maximum_filter1d(support, margin + 1)].sum() < _LOST
+        now, step = stop, step * (100 if near.all() else 2 if close else 1)
+    return result
 
 
 def _by_powers(matrix: sparse.csr_array, start: Floats, times: Floats, budget: float) -> Floats:

@@ -40,7 +40,9 @@ class System:
     Those at `last` are eliminated after all the others.
     """
 
-    def __init__(self, links: sparse.csr_array, states: Counts, last: Indices | None = None) -> None:
+    def __init__(
+        self, links: sparse.csr_array, states: Counts, last: Indices | None = None
+    ) -> None:
         self.size = len(states)
         everything = np.arange(self.size)
         self._order = everything if states.shape[1] == 2 else _dissect(states, everything)

@@ -14,6 +14,7 @@ from herdabm.models import dynamics_of, keywords
 from herdabm.theory import OutOfReachError, UndefinedError, _krylov
 from herdabm.theory._generator import links_of
 from herdabm.theory._sparse import System
+from tests.formulas import example
 
 VOTER = RateModel(
     {"down -> up": "a + (up / N)**2", "up -> down": "a + (down / N)**2"},
@@ -24,19 +25,7 @@ CYCLE = RateModel(
     {"a -> b": "0.1 + 9 * b / N", "b -> c": "0.2 + 8 * c / N", "c -> a": "0.1 + 7 * a / N"},
     quantities={"lead": "(b - c) / N"},
 )
-MARKET_2015 = RateModel(
-    {
-        "f -> o": "h * (1.5 + o * k)",
-        "f -> p": "h * (1.5 + p * k)",
-        "o -> f": "h * (0.1 + f) * k",
-        "p -> f": "h * (0.1 + f) * k",
-        "o -> p": "h * 300 * (3 + p) * k",
-        "p -> o": "h * 300 * (3 + o) * k",
-    },
-    {"h": 0.001},
-    quantities={"price": "(o - p) / max(f, 0.5)", "k": "1 + price**2 / 2"},
-    volatility="1 + abs(price)",
-)
+MARKET_2015 = example("market_2015")
 
 
 def changed(model, **parts):
@@ -113,7 +102,7 @@ def test_committed_fundamentalists(z, tail):
 
 def test_the_2015_market():
     assert dynamics_of(MARKET_2015).birth_death() is None
-    means = theory.statistic(MARKET_2015, "mean_f", n_agents=[10, 30])
+    means = theory.statistic(MARKET_2015, "mean_fundamentalist", n_agents=[10, 30])
     assert_allclose(means, [0.125925, 0.184305], atol=6e-7)
     for n, mean, first in (10, 20.38446, 0.290335), (30, 29.91285, 0.179807):
         law = theory.return_intervals(MARKET_2015, 2, n_agents=n)
@@ -258,6 +247,13 @@ def test_a_stiff_transient_beyond_dense_matrices():
     up, down = (np.diag(r, k) for r, k in zip(chain_rates(Market(), 100), (1, -1), strict=True))
     wanted = linalg.expm(30 * (up + down - np.diag((up + down).sum(axis=1))))[10]
     assert_allclose(np.bincount(states[:, 0], laws), wanted, atol=1e-10)
+
+
+def test_a_narrow_law_along_a_long_chain():
+    n, t = 20_001, np.array([[0], [1e3], [0.3]])
+    model = RateModel({"a -> b": "1", "b -> a": "2"})
+    laws, states = theory.transient(model, t[:, 0], n_agents=n, initial=[n, 0])
+    assert_allclose(laws, stats.binom.pmf(states[:, 0], n, (2 + np.exp(-3 * t)) / 3), atol=1e-11)
 
 
 def chain_rates(market, n):

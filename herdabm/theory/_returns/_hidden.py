@@ -25,7 +25,9 @@ _MAX_TICKS = 100_000
 def process_of(model: Any, n_agents: Any, limit: Any) -> HiddenProcess:
     """Check the arguments that all results share, and refuse returns that have no long-run law."""
     if not isinstance(model, Model) or (observation := observation_of(model)) is None:
-        raise TypeError(f"market must be a Market, or a RateModel with a volatility, got {checks.show(model)}")
+        raise TypeError(
+            f"market must be a Market, or a RateModel with a volatility, got {checks.show(model)}"
+        )
     n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, _guards.LIMITS)
     if observation.ticks_per_day > _MAX_TICKS:
         raise OutOfReachError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
