@@ -61,7 +61,7 @@ def main() -> None:
         ("two-state market", TWO_STATE_MARKET, 1000),
         ("2015 market", MARKET_2015, 50),
     ):
-        for what, window in ("ticks", 1), ("days", 390):
+        for what, window in [("ticks", 1), ("days", 390)][: len(model.states) - 1]:
             run = functools.partial(theory.return_intervals, model, 2, n_agents=n, window=window)
             rows.append((name, n, f"return_intervals, {what}", timed(run)[1]))
     print_table(

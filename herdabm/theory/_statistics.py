@@ -64,10 +64,17 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
 
 
 @overload
-def statistic(model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None) -> float: ...
+def statistic(
+    model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None
+) -> float: ...
 @overload
 def statistic(
-    model: Model, name: str, *, n_agents: Sequence[Any] | NDArray[Any], limit: str = "full", rtol: float | None = None
+    model: Model,
+    name: str,
+    *,
+    n_agents: Sequence[Any] | NDArray[Any],
+    limit: str = "full",
+    rtol: float | None = None,
 ) -> Floats: ...
 @_guards.in_float_range
 def statistic(

@@ -250,10 +250,12 @@ def test_a_stiff_transient_beyond_dense_matrices():
 
 
 def test_a_narrow_law_along_a_long_chain():
-    n, t = 20_001, np.array([[0], [1e3], [0.3]])
-    model = RateModel({"a -> b": "1", "b -> a": "2"})
+    n, t = 20_001, np.array([[0], [1e5], [0.3]])
+    model = RateModel({"a -> b": "0.01", "b -> a": "2"})
     laws, states = theory.transient(model, t[:, 0], n_agents=n, initial=[n, 0])
-    assert_allclose(laws, stats.binom.pmf(states[:, 0], n, (2 + np.exp(-3 * t)) / 3), atol=1e-11)
+    assert_allclose(
+        laws, stats.binom.pmf(states[:, 0], n, (200 + np.exp(-2.01 * t)) / 201), atol=1e-11
+    )
 
 
 def chain_rates(market, n):

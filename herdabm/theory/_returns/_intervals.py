@@ -242,6 +242,7 @@ def return_intervals(
 
 def mean(process: HiddenProcess, q: float, window: int, accuracy: float) -> Floats:
     """The mean interval alone. By Kac's identity it is one over the chance of an event."""
+    check_size(process, q)
 
     def solve(hidden: HiddenState, tol_factor: float) -> Floats:
         if window == 1:
