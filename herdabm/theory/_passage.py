@@ -175,7 +175,7 @@ def first_passage(
         )
     dynamics.check_rates(n_agents)
     if n_agents == math.inf:
-        dynamics.require_limit()
+        _guards.require_linear_limit(model)
     if not low < start < high:
         return FirstPassage(0.0, 0.0, float(start >= high))
     if n_agents < math.inf:

@@ -48,7 +48,7 @@ def _quantity(model: Model, name: str, n_agents: float) -> tuple[float, float, C
     inputs = dynamics.program.inputs(dynamics.quantities[name])
     _guards.require_stationary(any(n.kind == "t" for n in inputs), f"the quantity {name!r} depends")
     if n_agents == math.inf:
-        dynamics.require_limit()
+        _guards.require_linear_limit(model)
 
     def values(counts: Floats) -> Floats:
         found = dynamics.quantity(name, counts)

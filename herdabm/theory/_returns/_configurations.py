@@ -13,7 +13,7 @@ from ..._core.errors import OutOfReachError, UndefinedError
 from ...models import Model, Observation, dynamics_of, observation_of
 from .._equilibrium import recurrent
 from .._generator import Counts, count_configurations, links_of
-from .._guards import Floats, require_stationary
+from .._guards import Floats, require_linear_limit, require_stationary
 from .._sparse import System, lumped
 from ._state import HiddenProcess, HiddenState, Resolution
 
@@ -48,7 +48,7 @@ def configurations(model: Model, n_agents: float, observation: Observation) -> C
     require_stationary(dynamics_of(model).depends_on_time)
     require_stationary(observation.depends_on_time, "the volatility depends")
     if n_agents == math.inf:
-        dynamics_of(model).require_limit()
+        require_linear_limit(model)
     count_configurations(model, int(n_agents), _MAX_CONFIGURATIONS)
     _state(process := Configurations(model, int(n_agents)))
     return process
