@@ -16,7 +16,7 @@ from ..analysis import Floats
 from ..models import Market
 from ..simulation import resume, simulate_sde
 from ..trajectory import Trajectory, returns
-from . import _doubts
+from . import _data_warnings
 
 MIN_RETURNS = 30
 _TRADING_YEAR = 252
@@ -91,7 +91,7 @@ def asset(name: str, series: pd.Series, *, are_returns: bool = False) -> Asset:
         steps = series if are_returns else analysis.log_returns(series)
         gaps = times.to_series().diff().iloc[len(series) - len(steps) :]
         far = gaps > max(3 * step, pd.Timedelta("30min" if intraday else "14D"))
-        steps, warnings = _doubts.without_closed(steps[~far.to_numpy()], step)
+        steps, warnings = _data_warnings.without_closed(steps[~far.to_numpy()], step)
         _require(len(steps))
         if intraday:
             per_day = steps.index.normalize().value_counts().quantile(0.9, interpolation="higher")
@@ -110,7 +110,7 @@ def asset(name: str, series: pd.Series, *, are_returns: bool = False) -> Asset:
         account += f" Of these, {unchanged:.0%} are exactly 0."
     if far.any():
         account += f" Left out for spanning a gap: {far.sum():,}."
-    warnings = [*series.attrs.get("warnings", ()), *warnings, *_doubts.dominant(steps)]
+    warnings = [*series.attrs.get("warnings", ()), *warnings, *_data_warnings.dominant(steps)]
     return Asset(name, sampling, steps, account, tuple(warnings))
 
 

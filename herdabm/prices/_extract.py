@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.wording import counted, listed
-from . import _columns, _instruments, _jumps, _names, _numbers, _returns, _rows, _when
+from . import _columns, _instruments, _jumps, _names, _numbers, _returns, _rows, _time_columns
 from ._layout import Column, Table, read_columns
 from ._open import open_table
 from ._rows import Account
@@ -58,7 +58,9 @@ def extract(file: Path, options: Options) -> pd.Series:
     if rows.empty:
         raise ValueError(f"the columns of times and {noun}s are empty")
 
-    cells, stamps = _when.read(rows, when, options.dayfirst, chosen=bool(options.time_column))
+    cells, stamps = _time_columns.read(
+        rows, when, options.dayfirst, chosen=bool(options.time_column)
+    )
     rows = rows.assign(when=cells, written=rows[column.position])
     rows = _rows.skip_notes(rows, stamps.found, column, account)
     likely = _columns.likely_decimal(table, column, times)
@@ -125,12 +127,12 @@ def _block(table: Table, instrument: str) -> list[Column]:
 
 def _choose_columns(
     table: Table, block: list[Column], options: Options
-) -> tuple[_when.When, Column, Column | None]:
+) -> tuple[_time_columns.When, Column, Column | None]:
     """The columns of the time, that of the values, and that of returns beside prices."""
     # Tables that stand side by side each have dates of their own.
     own: list[str | int] = [column.position for column in block if column.kind == "date"]
     keys = options.time_column or (own if len(own) == 1 and block != table.columns else None)
-    when = _when.find(table, keys)
+    when = _time_columns.find(table, keys)
     times, among = list(when.values()), block or table.columns
     found = _columns.offered(table, options.column, among, times)
     chosen = options.column is not None or len(block) == 1
@@ -139,7 +141,7 @@ def _choose_columns(
     else:
         value = _columns.return_column(table, found, chosen=chosen)
     if keys is None:
-        _when.check_own_times(table, times[0], value)
+        _time_columns.check_own_times(table, times[0], value)
     return when, value, _columns.witness(among, value) if options.noun == "price" else None
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._core import checks
 from ._cells import Stored, has_digit, plain
-from ._dates import is_date
+from ._date_fields import is_date
 from ._numbers import is_number
 
 MAX_LINES = 10_000_000

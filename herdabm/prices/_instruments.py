@@ -19,7 +19,7 @@ from ._columns import is_instrument
 from ._layout import Column, Table
 from ._numbers import is_percentage
 from ._rows import Account
-from ._times import DAY, in_order
+from ._timestamps import DAY, in_order
 
 _MAX_LABELS = 10
 _SPREAD = "if the rest of the time is in other columns, give them all as time_column="

@@ -18,7 +18,7 @@ from ._cells import Floats, Ints
 from ._layout import Column
 from ._numbers import read_numbers
 from ._rows import Account
-from ._times import moment
+from ._timestamps import moment
 
 _NEIGHBOURS = 15  # on each side
 _SHOWN = 5

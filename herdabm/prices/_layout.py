@@ -13,7 +13,7 @@ import pandas as pd
 
 from . import _names
 from ._cells import has_digit
-from ._dates import is_clock, is_date
+from ._date_fields import is_clock, is_date
 from ._grid import SAMPLE_ROWS, SEPARATORS, Grid, Row, check_size, from_frame, likeness, texts
 from ._numbers import is_number
 

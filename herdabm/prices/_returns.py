@@ -11,7 +11,7 @@ from . import _names
 from ._cells import Floats, quote
 from ._layout import Column
 from ._rows import Account
-from ._times import DAY
+from ._timestamps import DAY
 
 UNITS = ("fraction", "percent", "log")
 # Kenneth French's marks of a missing return, and then CRSP's, which could be percentages.

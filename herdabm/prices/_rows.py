@@ -15,10 +15,10 @@ import pandas as pd
 
 from .._core.wording import counted
 from ._cells import Mask, by_shape, has_digit, quote
-from ._dates import is_date
+from ._date_fields import is_date
 from ._layout import Column
 from ._numbers import is_gap, is_number
-from ._times import in_order, not_a_time
+from ._timestamps import in_order, not_a_time
 
 
 @dataclass

@@ -14,7 +14,7 @@ from . import _names
 from ._columns import Key, listing, named, only
 from ._layout import Column, Table
 from ._months import month_of
-from ._times import Times, full_year, in_order, read_counts, read_dates
+from ._timestamps import Times, full_year, in_order, read_counts, read_dates
 
 # The column of each part, from the largest down: a "date", or a "year" and its divisions; then a
 # "clock", which beside a "minute" is the hour; then "second", and "half" for AM or PM.

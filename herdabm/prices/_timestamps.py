@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ._cells import Floats, Ints, Mask, by_shape, quote
-from ._dates import take_apart
+from ._date_fields import take_apart
 from ._numbers import is_number, read_numbers
 
 DAY = 86_400 * 10**6
