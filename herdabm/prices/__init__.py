@@ -3,4 +3,11 @@
 from ._read import read_prices, read_returns
 from ._timestamps import moment
 
+# isort: split
+# For the other packages, and not public.
+from ._grid import texts as texts
+from ._timestamps import read_counts as read_counts
+from ._timestamps import read_dates as read_dates
+from ._timestamps import shifted_days as shifted_days
+
 __all__ = ["moment", "read_prices", "read_returns"]

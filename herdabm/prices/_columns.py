@@ -111,6 +111,11 @@ def witness(columns: list[Column], price: Column) -> Column | None:
     return min(found, key=lambda column: _names.return_rank(column.name) or 0, default=None)
 
 
+def other_prices(columns: list[Column], price: Column) -> list[Column]:
+    """A few more columns that are named as prices."""
+    return [c for c in columns if c is not price and _names.price_rank(c.name) is not None][:3]
+
+
 def _sampled(column: Column) -> Floats:
     """The first numbers of a column, or NaN if they cannot be read."""
     try:
@@ -120,8 +125,9 @@ def _sampled(column: Column) -> Floats:
 
 
 def _holds_returns(column: Column) -> bool:
-    signed = any(map(is_percentage, column.sample))
-    return signed or _returns.are_returns(_sampled(column), column.name)
+    values, signed = _sampled(column), any(map(is_percentage, column.sample))
+    likely = signed or _returns.are_returns(values, column.name)
+    return likely and not _returns.lack_losses(values, column.name)
 
 
 def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) -> list[Column]:
@@ -135,8 +141,10 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
         # An unnamed column before the times numbers the rows.
         and (column.name or column.position > last_time or not _counts_rows(column))
     ]
-    if table.header is None and len(found) >= 4 and _are_bars(found[:4]):
-        return [found[3]]
+    # Without a header, or under the initials o, h, l and c, their behaviour shows the bars.
+    initials = [c for letter in "ohlc" for c in found if c.name.lower() == letter]
+    if len(bars := initials if table.header else found[:4]) == 4 and _are_bars(bars):
+        return [bars[3]]
     # Whole numbers may number the instruments, by their name or by standing before the times.
     codes = {c for c in found if c.is_whole and (is_instrument(c) or c.position < last_time)}
     found = [column for column in found if column not in codes] or found

@@ -6,23 +6,34 @@ names in the current locale. Here the fields are read first and interpreted for 
 
 from __future__ import annotations
 
+import datetime
 import functools
 import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
+from babel.dates import get_month_names
 from numpy.typing import NDArray
 
 from ._cells import LONGEST_VALUE, Ints, by_shape, shape_of
-from ._months import WEEKDAY, month_of
+from ._names import words
 
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cet": 1, "cest": 2}
+_LANGUAGES = "en de de_AT fr es es_PE pt it nl sv da nb fi pl cs sk hu ro tr ru uk el id"
+# CST, IST and BST each name several zones.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "pst": -8, "pdt": -7}
+_ZONE_HOURS |= {"cet": 1, "cest": 2, "eet": 2, "eest": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9}
 
 _NAME = r"(?P<name>[^\W\d_]{3,12})\.?"
 # Russian, Ukrainian and Polish follow the year with the word for it.
 _YEAR = r"(?P<year>0000|00)(?: ?(?:[\u0433\u0440r]\.|года))?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|er|º|\.)?"
-_WEEKDAY = rf"(?:{WEEKDAY}\.?,? +)?"
+# By their first letters: English, German, French, Spanish, Italian, Portuguese and Dutch.
+_WEEKDAY = (
+    r"(?:(?:(?:mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son|lun|mar|mer|jeu|ven|dim|mi[eé]"
+    r"|jue|vie|s[aá]b|dom|gio|seg|ter|qua|qui|sex|maa|din|woe|vri|zat|zon)[^\W\d]*(?:-feira)?"
+    r"|mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo)\.?,? +)?"
+)
 _CLOCK = (
     r"(?P<hour>00?)(?:[:h](?P<minute>00)|(?= ?[ap]\.?m))"
     r"(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
@@ -32,6 +43,7 @@ _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)\.?(?P<fraction>0{3
 _ZONE = (
     rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r" ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
+    r"(?: ?[(\[]?(?P<place>[a-z][a-z/_-]+)[)\]]?)?"
 )
 # "first" and "other" are a day and a month whose order the column must decide, and then name.
 _DAYS = [
@@ -62,20 +74,57 @@ _PATTERNS = [
 ]
 _PACKED_DAY = re.compile(r"(1[789]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _TIME_OF_DAY = re.compile(_CLOCK + _ZONE)
-# "clock" and "offset" are in microseconds. A cell has the shape of a date; its clock is possible;
-# it has an offset from UTC; its day and month may be the other way round; its year has two digits.
-_FIELDS = [(name, "i8") for name in ("year", "month", "day", "clock", "offset")] + [
+# "clock" and "offset" are in microseconds, and "place" is a position in `places()`. A cell has the
+# shape of a date; its clock is possible; it has a time zone; its day and month may be the other way
+# round; its year has two digits.
+_FIELDS = [(name, "i8") for name in ("year", "month", "day", "clock", "offset", "place")] + [
     (name, "?") for name in ("matched", "sound", "zoned", "swappable", "short_year")
 ]
 
 
+@functools.cache
+def _months() -> dict[str, int]:
+    """The names of the Unicode CLDR, and two German spellings that it lacks."""
+    return {"mrz": 3, "maerz": 3} | {
+        "".join(words(name.upper())): number
+        for language in _LANGUAGES.split()
+        for width in ("wide", "abbreviated")
+        for context in ("format", "stand-alone")
+        for number, name in get_month_names(width, context, language).items()  # type: ignore[arg-type]
+    }
+
+
 @functools.lru_cache(maxsize=1024)
-def _match(shape: str) -> tuple[str, re.Match[str]] | None:
+def month_of(name: str) -> int:
+    """The number of the one month that has this name or begins so, or else 0."""
+    if len(start := "".join(words(name.upper()))) < 3:
+        return 0
+    found = {number for form, number in _months().items() if form.startswith(start)}
+    return _months().get(start) or (found.pop() if len(found) == 1 else 0)
+
+
+@functools.cache
+def places() -> list[str]:
+    """The named time zones, after an empty name for none."""
+    return ["", *sorted(zoneinfo.available_timezones())]
+
+
+@functools.lru_cache(maxsize=1024)
+def _place(name: str) -> int:
+    return next((n for n, place in enumerate(places()) if place.lower() == name), 0)
+
+
+def _has_real_names(match: re.Match[str] | None) -> bool:
+    month, place = map((match.groupdict() if match else {}).get, ("name", "place"))
+    return bool(match and (not month or month_of(month)) and (not place or _place(place)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _match(shape: str) -> tuple[str, Any] | None:
     lower = shape.replace("İ", "i").lower()
     if len(lower) == len(shape) <= LONGEST_VALUE and "00" in shape:
         for layout, pattern in _PATTERNS:
-            match = re.fullmatch(pattern, lower)
-            if match and month_of(match.groupdict().get("name") or "jan"):
+            if _has_real_names(match := re.fullmatch(pattern, lower)):
                 return layout, match
     return None
 
@@ -89,7 +138,30 @@ def is_date(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     """Whether the cell is a time of day."""
-    return len(text) <= LONGEST_VALUE and bool(_TIME_OF_DAY.fullmatch(shape_of(text).lower()))
+    short = len(text) <= LONGEST_VALUE
+    return short and _has_real_names(_TIME_OF_DAY.fullmatch(shape_of(text).lower()))
+
+
+def full_year(year: Any) -> Any:
+    """Prices are of the past, so a two-digit year is the latest that is not in the future."""
+    latest = datetime.date.today().year + 1
+    return latest - (latest - year) % 100
+
+
+def as_iso(text: str, layout: str) -> str:
+    """A time in a layout of `strptime` as ISO text, or else nothing. A last %s adds seconds."""
+    seconds, time = "0", datetime.datetime(1970, 1, 1)
+    if layout.endswith("%s"):
+        (text, _, seconds), layout = text.rpartition(" "), layout[:-2].strip()
+    # A number has lost its leading zeros, and without them 1 February would be the 10th.
+    if (digits := text.removesuffix(".0")).isdigit() and re.fullmatch(r"(%\w)+", layout):
+        text = digits.zfill(len(time.strftime(layout)))
+    try:
+        time = time.strptime(text, layout) if text or layout else time
+        time = time.replace(year=full_year(time.year)) if "%y" in layout else time
+        return str(time + datetime.timedelta(seconds=float(seconds))).removesuffix(" 00:00:00")
+    except (ValueError, OverflowError):
+        return ""
 
 
 def take_apart(texts: NDArray[np.object_]) -> tuple[Any, dict[tuple[str, str], int]]:
@@ -132,9 +204,10 @@ def _read(texts: NDArray[np.object_], match: re.Match[str]) -> dict[str, Any]:
         "day": number("first" if "first" in parts else "day", 1),
         "clock": clock,
         "offset": offset * (-60 if parts.get("sign") == "-" else 60) * 10**6,
+        "place": _place(parts["place"]) if "place" in parts and "sign" not in parts else 0,
         "matched": True,
         "sound": sound & (clock <= 86_400 * 10**6) & (offset <= 14 * 60),
-        "zoned": "zone" in parts or "sign" in parts,
+        "zoned": not parts.keys().isdisjoint(("zone", "sign", "place")),
         "swappable": "first" in parts,
         "short_year": len(parts["year"]) == 2,
     }

@@ -13,6 +13,7 @@ from . import _columns, _instruments, _jumps, _names, _numbers, _returns, _rows,
 from ._layout import Column, Table, read_columns
 from ._open import open_table
 from ._rows import Account
+from ._timestamps import shifted_days
 from ._unpack import ASSUMED_ENCODING
 
 
@@ -24,6 +25,7 @@ class Options:
     unit: str | None
     column: str | int | None
     time_column: list[str | int] | None
+    time_format: str | None
     instrument: str | None
     dayfirst: bool | None
     decimal: str | None
@@ -34,15 +36,17 @@ class Options:
 
 def extract(file: Path, options: Options) -> pd.Series:
     """The series in a file, with the account of it in its `attrs`."""
-    table, source = open_table(file, options.encoding, options.sheet)
+    table, source = open_table(file, options.encoding, options.sheet, options.time_format)
     account, noun, instrument = Account(), options.noun, options.instrument
     try:
-        block = _block(table, instrument) if instrument else []
+        block = _instruments.headed(table, instrument, account) if instrument else []
         when, column, witness = _choose_columns(table, block, options)
     except ValueError as error:
         hint = " (if the names are garbled, pass encoding=)" * (ASSUMED_ENCODING in source)
         raise ValueError(f"{error}{hint}") from None
-    times, others = list(when.values()), [witness] if witness else []
+    guessed = noun == "price" and options.column is None
+    rivals = _columns.other_prices(block or table.columns, column) if guessed else []
+    times, others = list(when.values()), [*rivals, witness] if witness else rivals
     labels = _instruments.label_columns(table, [*times, column, *others])
 
     rows, misfits = read_columns(table, [*times, column], labels + others)
@@ -50,24 +54,25 @@ def extract(file: Path, options: Options) -> pd.Series:
     for line, fault in misfits.items():
         if len(rows) == n_rows or line <= rows.index[-1]:
             raise ValueError(f"line {line} {fault}")
-    rows = _instruments.filled_down(rows, labels)
-    if instrument and (chosen := _instruments.select(rows, labels, instrument)) is not None:
-        rows = rows[chosen]
-    elif instrument and not block:
-        raise _instruments.not_found(table, rows, labels, instrument)
+    rows = _instruments.filled_down(rows, labels).assign(written=rows[column.position])
+    if instrument and not block:
+        rows = _instruments.select(table, rows, labels, instrument, account)
     if rows.empty:
         raise ValueError(f"the columns of times and {noun}s are empty")
 
     cells, stamps = _time_columns.read(
-        rows, when, options.dayfirst, chosen=bool(options.time_column)
+        rows, when, options.dayfirst, options.time_format, chosen=bool(options.time_column)
     )
-    rows = rows.assign(when=cells, written=rows[column.position])
-    rows = _rows.skip_notes(rows, stamps.found, column, account)
+    if stamps.doubt:
+        account.note(f"took the numbers in {times[0]} for a spreadsheet's days: {stamps.doubt}")
+    if doubt := shifted_days(stamps.values):
+        account.note(doubt)
+    rows = _rows.skip_notes(rows.assign(when=cells), stamps.found, column, account)
     likely = _columns.likely_decimal(table, column, times)
     values, mark = _numbers.read_numbers(rows.written, options.decimal, likely)
     if noun == "return":
         values = _returns.without_marks(values, options.unit)
-    rows = _rows.present(rows.assign(time=stamps.values, value=values), noun, account)
+    rows = _rows.present(rows.assign(time=stamps.values, value=values), noun, rivals, account)
     if noun == "price":
         rows = _positive(rows, column, account)
     if rows.empty:
@@ -85,8 +90,7 @@ def extract(file: Path, options: Options) -> pd.Series:
         rows = _rows.drop(rows.assign(value=logs), np.isinf(logs), "total write-off", account)
         _jumps.check_returns(rows, account)
     elif not _jumps.check_prices(rows, column, witness, mark, account) and witness:
-        guessed = _names.price_rank(column.name) is None and options.column is None
-        if guessed and len(block) != 1 and len(rows) > 4:
+        if guessed and _names.price_rank(column.name) is None and len(block) != 1 and len(rows) > 4:
             doubt = f"took {column} for the prices, though {witness} does not follow it"
             account.note(f"{doubt}: to read that, use read_returns")
 
@@ -108,32 +112,17 @@ def _series(
     return series
 
 
-def _block(table: Table, instrument: str) -> list[Column]:
-    """The columns of a wide table that are the instrument's."""
-    block = _instruments.headed(table, instrument)
-    if all(column.kind in ("date", "clock") for column in block):
-        block = []
-    labels = [column for column in _instruments.label_columns(table, []) if column not in block]
-    if not block and any(column.kind != "date" for column in labels):
-        return []
-    # The rows go first, since OPEN and LOW are tickers as well as headings.
-    rows = read_columns(table, labels, [])[0] if labels else pd.DataFrame()
-    if _instruments.select(rows, labels, instrument) is not None:
-        return []
-    if not block:
-        raise _instruments.not_found(table, rows, [], instrument)
-    return block
-
-
 def _choose_columns(
     table: Table, block: list[Column], options: Options
 ) -> tuple[_time_columns.When, Column, Column | None]:
     """The columns of the time, that of the values, and that of returns beside prices."""
     # Tables that stand side by side each have dates of their own.
-    own: list[str | int] = [column.position for column in block if column.kind == "date"]
+    own: list[str | int] = [column.position for column in block if column.is_dated]
     keys = options.time_column or (own if len(own) == 1 and block != table.columns else None)
     when = _time_columns.find(table, keys)
     times, among = list(when.values()), block or table.columns
+    if fault := getattr(table.grid.content, "attrs", {}).get("undated", {}).get(times[0].name):
+        raise ValueError(f"{times[0]} has {fault}, or pass time_column= for other times")
     found = _columns.offered(table, options.column, among, times)
     chosen = options.column is not None or len(block) == 1
     if options.noun == "price":
@@ -141,7 +130,7 @@ def _choose_columns(
     else:
         value = _columns.return_column(table, found, chosen=chosen)
     if keys is None:
-        _time_columns.check_own_times(table, times[0], value)
+        _time_columns.check_own_times(table, times, value)
     return when, value, _columns.witness(among, value) if options.noun == "price" else None
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import decimal
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ import pandas as pd
 
 from .._core import checks
 from ._cells import Stored, has_digit, plain
-from ._date_fields import is_date
+from ._date_fields import as_iso, is_date
 from ._numbers import is_number
 
 MAX_LINES = 10_000_000
@@ -23,6 +24,7 @@ MAX_COLUMNS = 20_000
 SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 200_000
 _SAMPLE_CHARACTERS = 2_000_000
+_LINES_OF_A_ROW = 20
 # In order of preference: a comma or a space may also stand inside a value.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
@@ -76,12 +78,21 @@ def _first(rows: Iterable[tuple[int, Any]], budget: int) -> Iterator[tuple[int, 
             return
 
 
-def from_frame(frame: pd.DataFrame) -> Grid:
+def _dated(cells: Iterable[str], layout: str | None) -> list[str]:
+    """The cells of a sample, with the dates that are in the caller's layout respelt as ISO."""
+    forms = [layout, re.split(r"[ T]*%[HIXs]", layout)[0]] if layout else []
+    return [
+        next(filter(None, (as_iso(c, f) for f in forms if has_digit(c) and not is_number(c))), c)
+        for c in cells
+    ]
+
+
+def from_frame(frame: pd.DataFrame, layout: str | None) -> Grid:
     """A worksheet, or a table whose file has types for its columns."""
     size = min(SAMPLE_ROWS, _SAMPLE_CELLS // max(frame.shape[1], 1) + 1)
     frame = frame.set_axis(range(1, len(frame) + 1))
     start = frame[frame.notna().any(axis=1)].head(size)
-    rows = zip(*(texts(column) for _, column in start.items()), strict=True)
+    rows = zip(*(_dated(texts(column), layout) for _, column in start.items()), strict=True)
     return Grid(frame, list(zip(start.index, map(list, rows), strict=True)))
 
 
@@ -107,7 +118,7 @@ def _text(value: Any) -> str:
     return " ".join(plain(text).split())
 
 
-def from_text(text: str) -> Grid:
+def from_text(text: str, layout: str | None) -> Grid:
     """Split text into lines, and find the separator under which they look most like prices."""
     text = plain(text).replace("\r\n", "\n").replace("\r", "\n")
     check_size(n_lines := text.count("\n"), 0)
@@ -119,7 +130,7 @@ def from_text(text: str) -> Grid:
     if not (start := list(_first(filled, _SAMPLE_CHARACTERS))):
         raise ValueError("the file is empty")
     marks = [mark for mark in SEPARATORS if any(mark in line for _, line in start)] or [","]
-    grids = [Grid(lines, list(_first(_split(start, m), _SAMPLE_CELLS)), m) for m in marks]
+    grids = [Grid(lines, list(_first(_split(start, m, layout), _SAMPLE_CELLS)), m) for m in marks]
     return max(grids, key=lambda grid: sum(likeness(cells) for _, cells in grid.sample))
 
 
@@ -127,13 +138,20 @@ def _reader(lines: Iterable[str], separator: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
-    """Split each line alone, so that a stray quote in a title does no harm."""
-    for number, line in lines:
+def _split(lines: list[tuple[int, str]], separator: str, layout: str | None) -> Iterator[Row]:
+    """Join lines that a quote spans, but split one alone if it never closes, as in a title."""
+    at = 0
+    while at < len(lines):
+        reader = _reader((line for _, line in lines[at : at + _LINES_OF_A_ROW]), separator, True)
         try:
-            yield number, [cell.strip() for cell in next(_reader([line], separator, False))]
+            cells, size = next(reader), reader.line_num
         except csv.Error:
-            continue
+            cells, size = (
+                next(_reader([lines[at][1][: csv.field_size_limit()]], separator, False)),
+                1,
+            )
+        yield lines[at][0], _dated(map(str.strip, cells), layout)
+        at += size
 
 
 def likeness(cells: list[str]) -> int:

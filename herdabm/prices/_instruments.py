@@ -12,16 +12,19 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from .._core.wording import counted
+from .._core.wording import counted, listed
 from . import _names
 from ._cells import Floats, Mask, quote
 from ._columns import is_instrument
-from ._layout import Column, Table
+from ._layout import Column, Table, read_columns
 from ._numbers import is_percentage
 from ._rows import Account
 from ._timestamps import DAY, in_order
 
 _MAX_LABELS = 10
+# How a heading may match, from the best way to the worst. The last two are guesses.
+_EXACT, _ALIKE, _WITH_FIELD, _PART, _KIND_OF_PRICE, _NO_MATCH = range(6)
+_DOUBTS = {_PART: ", of which it is only a part", _KIND_OF_PRICE: ", which is a kind of price"}
 _SPREAD = "if the rest of the time is in other columns, give them all as time_column="
 
 
@@ -31,20 +34,42 @@ def _same(label: str) -> str:
     return number[1] if number else unicodedata.normalize("NFKC", label).casefold()
 
 
-def headed(table: Table, instrument: str) -> list[Column]:
-    """The columns under a heading that is the instrument, or else has it among its words."""
-    word = re.compile(rf"(?<![^\W_]){re.escape(instrument)}(?![^\W_])", re.IGNORECASE)
-    names = [column.name for column in table.columns]
-    for matches in (lambda cell: _same(cell) == _same(instrument)), word.search:
-        for row in [names, *reversed(table.above)]:
-            # A heading reaches as far as the next one.
-            under, found = False, []
-            for column, cell in zip(table.columns, [*row, *[""] * len(names)], strict=False):
-                under = bool(matches(cell)) if cell or row is names else under
-                found += [column] * under
-            if found:
-                return found
-    return []
+def _match(heading: str, instrument: str) -> int:
+    if _same(heading) == _same(instrument):
+        return _EXACT if heading == instrument else _ALIKE
+    rest, found = re.subn(rf"(?i)(?<![^\W_]){re.escape(instrument)}(?![^\W_])", " ", heading)
+    # As in "IBM.Close", and Bloomberg's "IBM US Equity".
+    spare = _names.is_field(rest) or re.fullmatch(r" +(\w\w Equity|Index|Curncy|Comdty)", rest)
+    return _NO_MATCH if not found else _WITH_FIELD if spare else _PART
+
+
+def headed(table: Table, instrument: str, account: Account) -> list[Column]:
+    """The columns under the heading that best matches the instrument, unless it labels rows."""
+    names, best, heading, block = [c.name for c in table.columns], _NO_MATCH, "", table.columns[:0]
+    for row in [names, *reversed(table.above)]:
+        matches = [_match(cell, instrument) for cell in row[: len(names)]]
+        rank = least = min(matches, default=_NO_MATCH)
+        if _names.is_field(instrument) and sum(map(_names.is_field, row)) >= max(2, len(row) / 5):
+            rank = max(least, _KIND_OF_PRICE)
+        if rank < best:
+            best, heading, block, under = rank, row[matches.index(least)], [], False
+            for n, column in enumerate(table.columns):
+                # A heading reaches as far as the next one.
+                under = matches[n] == least if any(row[n : n + 1]) or row is names else under
+                block += [column] * under
+    block = block if any(column.kind not in ("date", "clock") for column in block) else []
+    labels = [column for column in label_columns(table, []) if column not in block]
+    if not block and any(column.kind != "date" for column in labels):
+        return []
+    # The rows go first, since OPEN and LOW are tickers as well as headings.
+    rows = read_columns(table, labels, [])[0] if labels else pd.DataFrame()
+    if _labelled(rows, labels, instrument):
+        return []
+    if not block:
+        raise _not_found(table, rows, [], instrument)
+    doubt = _DOUBTS.get(best, "")
+    account.note(f"took {instrument!r} for the heading {heading!r}{doubt}", warn=bool(doubt))
+    return block
 
 
 def label_columns(table: Table, used: list[Column]) -> list[Column]:
@@ -79,8 +104,10 @@ def filled_down(rows: pd.DataFrame, labels: list[Column]) -> pd.DataFrame:
     return rows
 
 
-def select(rows: pd.DataFrame, labels: list[Column], instrument: str) -> Mask | None:
-    """The rows of an instrument, if there are any. "A+B" asks for A in one column, B in another."""
+def _labelled(
+    rows: pd.DataFrame, labels: list[Column], instrument: str
+) -> tuple[Mask, list[Column]] | None:
+    """The rows of an instrument, and where it stands. "A+B" is A in one column, B in another."""
     for column in labels:
         codes, distinct = pd.factorize(rows[column.position].to_numpy())
         alike = np.array([_same(text) == _same(instrument) for text in distinct], dtype=bool)
@@ -89,16 +116,45 @@ def select(rows: pd.DataFrame, labels: list[Column], instrument: str) -> Mask | 
             alike &= (distinct == instrument) | (np.bincount(codes) == 1)
         # Numbers that hardly repeat count the rows, or the shares traded.
         if alike.any() and (_is_wordy(column) or 2 * len(distinct) <= len(rows)):
-            return alike[codes]
+            return alike[codes], [column]
     first, _, rest = instrument.partition("+")
-    chosen = select(rows, labels, first) if first and rest and rest.count("+") < 3 else None
-    if chosen is None or (among := select(rows[chosen], labels, rest)) is None:
+    outer = _labelled(rows, labels, first) if first and rest and rest.count("+") < 3 else None
+    if not (outer and (inner := _labelled(rows[outer[0]], labels, rest))):
         return None
-    chosen[chosen] = among
-    return chosen
+    outer[0][outer[0]] = inner[0]
+    return outer[0], outer[1] + inner[1]
 
 
-def not_found(table: Table, rows: pd.DataFrame, labels: list[Column], name: str) -> ValueError:
+def select(
+    table: Table, rows: pd.DataFrame, labels: list[Column], instrument: str, account: Account
+) -> pd.DataFrame:
+    """The rows of an instrument, with a warning if its column or the rows left out are in doubt."""
+    if not (found := _labelled(rows, labels, instrument)):
+        raise _not_found(table, rows, labels, instrument)
+    chosen, columns = found
+    codes, label = _identifiers(labels), rows[columns[0].position]
+    unlikely = bool(codes) or _names.mentions(columns[0].name, _names.ATTRIBUTE)
+    doubt = ", which may not name instruments" * (unlikely and not {*codes} & {*columns})
+    places = listed(list(map(str, columns)))
+    account.note(f"took the rows with {instrument!r} in {places}{doubt}", warn=bool(doubt))
+    # Rows with no label, or with another spelling of it, unless a code shows another firm.
+    spellings = [text for text in label.unique() if _same(text) in ("", _same(instrument))]
+    near = label.isin(spellings) & (rows.written != "")
+    for code in [rows[column.position] for column in codes if column not in columns][:1]:
+        near &= code.isin(["", *code[chosen].unique()])
+    if count := (near := near.to_numpy() & ~chosen).sum():
+        left = f"left out {counted(count, 'row')} that may be of {instrument!r} too"
+        account.note(f"{left} (first {quote(label, near)}): if so, label them alike")
+    return rows[chosen]
+
+
+def _identifiers(labels: list[Column]) -> list[Column]:
+    """Those that are named as the code or name of a firm, the most lasting first."""
+    ranks = {c: rank for c in labels if (rank := _names.identifier_rank(c.name)) is not None}
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def _not_found(table: Table, rows: pd.DataFrame, labels: list[Column], name: str) -> ValueError:
     """The error for an instrument that the file does not have."""
     places = [f"{c} has {_names.listing(rows[c.position].unique())}" for c in labels[:2]]
     if table.header and not any(map(_is_wordy, labels)):
@@ -121,7 +177,8 @@ def check_labels(
     # Whether the file had its times strictly rising or strictly falling.
     strict = np.diff(times).all() and in_order(rows.index.to_numpy())
     usual, by_line = next(filter(is_instrument, labels), None), rows.index.argsort()
-    mixing, joined = [], []
+    # A ticker may pass from one firm to another, and the most lasting code shows it.
+    lasting, mixing, joined = _identifiers(labels)[:1], [], []
     for column in labels:
         codes, distinct = pd.factorize(texts := rows[column.position].to_numpy())
         names = [name for name in distinct if name]
@@ -142,6 +199,7 @@ def check_labels(
         apart = gap > max(3 * within, 0.005 * (not called))
         # The size or venue of a trade tells rows apart too, but does not come back at every time.
         complete = count * (size - clashes.sum()) <= 1.5 * size
+        distant = gap > max(8 * within, 0.05) or (mingled and stacked)
         found = f"{_names.listing(names)} in {column}"
         advice = f"pass instrument={'+'.join(filter(None, [instrument, names[0]]))!r} or another"
         if (called and (not strict or (mingled and not prices))) or (
@@ -152,15 +210,14 @@ def check_labels(
         elif tells and many and (complete or not prices or (wordy and not timed)):
             doubt = f"if those are instruments, {advice}; {_SPREAD}"
             mixing.append((n_left, 1, f"rows of one time differ by {found}: {doubt}"))
-        elif called or (wordy and (gap > max(8 * within, 0.05) or (mingled and stacked))):
-            joined.append(found)
+        elif called or (column in lasting and not mingled) or (wordy and distant):
+            joined.append(
+                f"{found}, which follow one another: if they are not one instrument, {advice}"
+            )
     if mixing:
         raise ValueError(min(mixing, key=lambda case: case[:2])[2])
     if joined:
-        account.note(
-            f"joined {joined[0]}, which follow one another: if they are not one instrument, pass "
-            "instrument="
-        )
+        account.note(f"joined {joined[0]}")
 
 
 def check_repeats(

@@ -50,6 +50,14 @@ class Column:
         """Whether it holds whole numbers, as a code or a part of a date does."""
         return self.kind == "number" and all(re.fullmatch(r"\d*(\.0)?", c) for c in self.sample)
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether it holds dates, as text or as counts that are named so and never repeat."""
+        cells = list(filter(None, self.sample))
+        counted = self.kind == "number" and _names.is_one_of(self.name, _names.MAIN_TIME)
+        counted = counted and len({*map(len, cells)}) == 1 < len({*cells}) == len(cells)
+        return self.kind == "date" or (counted and sorted(cells) in (cells, cells[::-1]))
+
     def __str__(self) -> str:
         return repr(self.name) if self.name else f"column {self.position}"
 
@@ -138,9 +146,9 @@ def find_table(grid: Grid) -> Table:
     return Table(grid, sample[start][0], header, above, columns, width, filled)
 
 
-def table_of(frame: pd.DataFrame) -> Table:
+def table_of(frame: pd.DataFrame, layout: str | None) -> Table:
     """The table of a file that says where it is."""
-    grid, levels = from_frame(frame), frame.columns
+    grid, levels = from_frame(frame, layout), frame.columns
     headings = [list(map(str, levels.get_level_values(n))) for n in range(levels.nlevels)]
     names = max(headings, key=lambda row: sum(map(_names.is_known, row)))
     columns = [
@@ -196,9 +204,11 @@ def _header(above: list[Row], filled: int, anchor: int) -> tuple[Row | None, lis
     ):
         return (line, ["", *cells]), [["", *cells]]
 
-    def merit(row: Row) -> tuple[bool, int, int]:
+    def merit(row: Row) -> tuple[int, ...]:
         line, cells = row
-        return _filled(cells) >= filled - 1, sum(map(_names.is_known, cells)), line
+        # A row with a word above the times, such as "Unit", describes the columns.
+        bare = _filled(cells) * (not _at(cells, anchor))
+        return _filled(cells) >= filled - 1, sum(map(_names.is_known, cells)), bare, line
 
     # Metadata is narrower than the rows of the header.
     rows = [row for row in rows if len(row[1]) >= len(rows[-1][1]) - 1]

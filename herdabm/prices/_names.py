@@ -26,7 +26,9 @@ DATE = _vocabulary(
     "date dates datetime day month year period data datum fecha tarih дата 日期 日付 날짜"
 )
 _TIME = _vocabulary("time timestamp unix epoch ts zeit uhrzeit heure hora ora время 时间 時刻")
-MAIN_TIME = DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime")
+MAIN_TIME = (
+    DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime dlycaldt mthcaldt")
+)
 # The parts of a time that is spread over columns, from the largest down.
 PARTS = {
     "year": _vocabulary("year yr y yy yyyy jahr année an año anno jaar år rok год 年"),
@@ -49,10 +51,10 @@ SIGNED_PRICES = _CRSP_PRICES | {"altprc"}
 # From the most wanted to the least. These must be the whole name.
 _PRICES = [
     _vocabulary("adjclose adjustedclose closeadj adjprice adjustedprice"),
+    _CRSP_PRICES,  # its closes are empty on days without a trade
     _CLOSE | _vocabulary("closelast closeprice closingprice"),
     _vocabulary("last lastprice lasttrade pxlast último dernier zuletzt settle settlement"),
-    _CRSP_PRICES
-    | _vocabulary(
+    _vocabulary(
         "price prccd prccm trdprc prix precio preço prezzo preis kurs cours цена value obsvalue nav"
     ),
 ]
@@ -66,6 +68,12 @@ _NOT_PRICES = _vocabulary(
 INSTRUMENT = _vocabulary(
     "ticker tic ric symbol name code isin permno gvkey instrument stock pair country"
 )
+# Words in the names of what identifies a firm, from the most lasting; and of what describes one.
+_IDENTIFIERS = words(
+    "permno lpermno permco gvkey secid cik figi sedol isin cusip ncusip firm company security "
+    "comnam conm name ticker tic ric symbol instrument stock pair country code"
+)
+ATTRIBUTE = _vocabulary("class shrcls cls type flag flg status exchange exch exchcd currency iid")
 # Whole names, of which Compustat's is "trt1m"; then words in a name.
 _RETURN = _vocabulary("ret return returns rtn dlyret mthret trtm")
 _RETURN_WORDS = _RETURN | _vocabulary(
@@ -76,6 +84,7 @@ LOG = _vocabulary("log ln logret logreturn logreturns lnret")
 _PERCENT = _vocabulary("pct percent percentage")
 _CHANGE = _vocabulary("change chg var variation variação")
 _SUMS = _vocabulary("index cum cumulative price")
+_FIELDS = _BAR.union(_ADJUSTED, *_PRICES, _RETURN, words("volume px"))
 
 
 def key(name: str) -> str:
@@ -118,7 +127,7 @@ def return_rank(name: str) -> int | None:
 
 
 def price_rank(name: str) -> int | None:
-    """0 for the adjusted close, 1 for the close, more for other prices, else None."""
+    """0 for the adjusted close, more for the close and then for other prices, else None."""
     if is_not_price(name) or is_time(name):
         return None
     # Names such as "IBM.Adjusted" and "Close (USD)" have a word to spare.
@@ -127,13 +136,24 @@ def price_rank(name: str) -> int | None:
         return 0
     whole = "".join(words(re.sub(r"\([^()]*\)$", "", name[:200])))
     rank = next((rank for rank, known in enumerate(_PRICES) if whole in known), None)
-    return 1 if rank is None and closes else rank
+    return 2 if rank is None and closes else rank
 
 
 def is_known(name: str) -> bool:
     """Whether files of prices or returns usually have a column of this name."""
     usual = any(is_one_of(name, known) for known in (MAIN_TIME, _BAR, _RETURN_WORDS))
     return usual or price_rank(name) is not None
+
+
+def is_field(name: str) -> bool:
+    """Whether every word of the name says what is measured, and none of what instrument."""
+    return bool(words(name)) and _FIELDS.issuperset(words(name)) and key(name).isalpha()
+
+
+def identifier_rank(name: str) -> int | None:
+    """0 for the most lasting code of a firm, more for its names and tickers, else None."""
+    ranks = [_IDENTIFIERS.index(word) for word in words(name) if word in _IDENTIFIERS]
+    return None if mentions(name, ATTRIBUTE) else min(ranks, default=None)
 
 
 def listing(names: Sequence[str], positions: Sequence[int] | None = None) -> str:

@@ -20,11 +20,11 @@ _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?(?:(?P<before>{_CURRENCY}) ?)?(?(sign)|(?P<late>[-+])?)"
     rf"(?P<body>[.,]?0(?:[0.,' ]*0)?[.,]?(?:[eE][-+]?0+)?) ?(?P<after>{_CURRENCY}|%)?(?(open)\))"
 )
-# Thousands come in threes, or in India in twos before the last three.
+# Thousands come in threes, or in India in twos before the last three, and never with an exponent.
 _BODIES = {
     mark: re.compile(
-        rf"(?:0*|0{{1,3}}([{other}' ])000(?:\1(?:000))*|0{{1,2}}(?:[{other}]00)+[{other}]000)"
-        rf"(?:[{mark}]0*)?(?:[eE][-+]?0+)?"
+        rf"(?:0{{1,3}}([{other}' ])000(?:\1(?:000))*|0{{1,2}}(?:[{other}]00)+[{other}]000)"
+        rf"(?:[{mark}]0*)?|0*(?:[{mark}]0*)?(?:[eE][-+]?0+)?"
     )
     for mark, other in (".,", ",.")
 }

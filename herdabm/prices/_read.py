@@ -21,6 +21,7 @@ def read_prices(
     *,
     column: str | int | None = None,
     time_column: str | int | tuple[str | int, ...] | None = None,
+    time_format: str | None = None,
     instrument: str | int | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -44,6 +45,9 @@ def read_prices(
     time_column : str, int or a tuple of them, optional
         The column of times, or the columns that they are spread over: the date, or the year, month
         and day; and then the time of day, or the hour, minute and second.
+    time_format : str, optional
+        How the times are written, as for `datetime.datetime.strptime`, with a space between
+        columns. A last ``%s`` is seconds after midnight. By default the times themselves decide.
     instrument : str or int, optional
         The one to read from a file of several: its label in any column, such as a ticker or a
         PERMNO, or the heading over its columns. ``"A+B"`` asks for labels in two columns.
@@ -101,9 +105,10 @@ def read_prices(
 def read_returns(
     path: str | os.PathLike[str],
     *,
-    unit: Literal["fraction", "percent", "log"] | None = None,
+    unit: Literal["fraction", "percent", "log", "log_percent"] | None = None,
     column: str | int | None = None,
     time_column: str | int | tuple[str | int, ...] | None = None,
+    time_format: str | None = None,
     instrument: str | int | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -119,14 +124,14 @@ def read_returns(
     ----------
     path : str or path-like
         A local file.
-    unit : {"fraction", "percent", "log"}, optional
-        Whether a gain of 5% is written as 0.05, as 5 or as 0.0488. By default percent signs, the
+    unit : {"fraction", "percent", "log", "log_percent"}, optional
+        Whether a gain of 5% is written as 0.05, 5, 0.0488 or 4.88. By default percent signs, the
         column's name and the size of its values decide; returns that may be percentages and are
         not marked so are an error. "percent" in a column named as a log is 100 times the log.
     column : str or int, optional
         The returns, by name or position. By default the column called the return, else the only
         one that is named or behaves like one.
-    time_column, instrument, dayfirst, decimal, encoding, sheet, repeated : optional
+    time_column, time_format, instrument, dayfirst, decimal, encoding, sheet, repeated : optional
         As in `read_prices`.
 
     Returns
@@ -162,6 +167,8 @@ def _read(noun: str, path: Any, **given: Any) -> pd.Series:
         name: None if given.get(name) is None else check(name, given[name])
         for name, check in _CHECKS.items()
     }
+    if checked["time_format"] and checked["dayfirst"] is not None:
+        raise ValueError("time_format gives the order of day and month: leave out dayfirst")
     try:
         series = extract(file, Options(noun, **checked))
     except ValueError as error:
@@ -194,6 +201,18 @@ def _instrument(name: str, value: Any) -> str:
     return str(value).strip()
 
 
+def _time_format(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, got {checks.show(value)}")
+    fields = re.findall("%(.?)", value.removesuffix("%s").replace("%%", ""))
+    known = len({*fields}) == len(fields) and {*fields} <= {*"aAbBcdfGHIjmMpSuUVwWxXyYzZ"}
+    if not (known and (re.search("%[YyGcx]", value) or value == "%s")):
+        raise ValueError(
+            f"{name} must be a layout of strptime with a year, got {checks.show(value)}"
+        )
+    return value
+
+
 def _encoding(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, got {checks.show(value)}")
@@ -208,6 +227,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "unit": functools.partial(checks.choice, options=UNITS),
     "column": _key,
     "time_column": _time_keys,
+    "time_format": _time_format,
     "instrument": _instrument,
     "dayfirst": checks.flag,
     "decimal": functools.partial(checks.choice, options=(".", ",")),

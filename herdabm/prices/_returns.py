@@ -13,7 +13,7 @@ from ._layout import Column
 from ._rows import Account
 from ._timestamps import DAY
 
-UNITS = ("fraction", "percent", "log")
+UNITS = ("fraction", "percent", "log", "log_percent")
 # Kenneth French's marks of a missing return, and then CRSP's, which could be percentages.
 _MISSING = (-99.99, -999, -9999, -99)
 _MISSING_FRACTIONS = (-88, -77, -66, -55, -44)
@@ -57,10 +57,22 @@ def are_returns(values: Floats, name: str) -> bool:
     return bool((losses >= 0.1 or small) and _restless(values))
 
 
+def lack_losses(values: Floats, name: str) -> bool:
+    """Whether none of many values is negative, unless they are the steady returns of bills."""
+    values = values[np.isfinite(values)]
+    bills = _names.return_rank(name) is not None and not _restless(values)
+    return len(values) >= 12 and values.min() >= 0 and not bills
+
+
 def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
     """Refuse returns that were asked for as prices."""
     values = rows.value.to_numpy()
     if (len(rows) and "%" in rows.written.iloc[0]) or are_returns(values, column.name):
+        if lack_losses(values, column.name):
+            raise ValueError(
+                f"the values in {column} do not behave as prices, and none is negative: they may "
+                "be variances, rates or sizes of moves; pass column= to read another"
+            )
         raise ValueError(not_prices(str(column)))
     if _names.price_rank(column.name) is None and _are_gross(values):
         account.note(f"took {column} for prices, though it stays around 1 as gross returns do")
@@ -68,7 +80,10 @@ def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
 
 def without_marks(values: Floats, unit: str | None) -> Floats:
     """NaN for the numbers that stand for a missing return."""
-    small = unit != "percent" and np.mean(np.abs(values) < 1) > np.mean(np.abs(values) >= 1) * 4
+    small = (
+        "percent" not in (unit or "")
+        and np.mean(np.abs(values) < 1) > np.mean(np.abs(values) >= 1) * 4
+    )
     return np.where(np.isin(values, _MISSING + _MISSING_FRACTIONS * bool(small)), np.nan, values)
 
 
@@ -81,10 +96,13 @@ def to_log(
     if (signed := signs.any()) and (bare := ~signs & (values != 0)).any():
         mixed = f"{quote(cells, signs)} is a percentage and {quote(cells, bare)} may not be"
         raise ValueError(f"{mixed}: write the returns one way")
-    if signed and unit not in (None, "percent"):
+    if signed and unit in ("fraction", "log"):
         raise ValueError(f"{quote(cells, signs)} is a percentage, but unit={unit!r} was given")
     if values.min() > 0 and not signed:
-        _check_not_levels(values, column, unit, account)
+        _check_not_levels(values, column, unit)
+    doubt = f"no value in {column} is negative, so these may not be returns"
+    if one_sided := lack_losses(values, column.name):
+        account.note(doubt)
     steps = np.diff(rows.time.unique())
     years = np.median(steps) / DAY / 365.25 if len(steps) else 1 / 252
     # The mean size, since one wild value must not decide the unit.
@@ -96,22 +114,25 @@ def to_log(
             unit = "percent"
         elif wild or percent or (values.min() < -1 and not logged):
             raise ValueError(
-                f"the returns in {column}, such as {quote(cells, np.abs(values).argmax())}, may be "
-                "percentages: pass unit='percent', or else unit='fraction' or unit='log'"
+                f"{doubt}; "
+                * one_sided
+                + f"the values in {column}, such as {quote(cells, np.abs(values).argmax())}, may be "
+                "percentages: pass unit='percent', or unit='log_percent' for 100 times the log, "
+                "or else unit='fraction' or unit='log'"
             )
         else:
             unit = "log" if logged else "fraction"
-    elif unit != "percent" and wild:
+    elif "percent" not in unit and wild:
         account.note(f"took unit={unit!r}, though they are as large as percentages")
-    elif unit == "percent" and not signed and values.min() < 0 and size < 0.5 * math.sqrt(years):
-        account.note("took unit='percent', though they are as small as fractions")
+    elif "percent" in unit and not signed and values.min() < 0 and size < 0.5 * math.sqrt(years):
+        account.note(f"took unit={unit!r}, though they are as small as fractions")
     if unit == "fraction" and logged:
         account.note(f"took unit='fraction', though {column} speaks of logs")
 
-    scaled = values / 100 if unit == "percent" else values
+    scaled = values / 100 if "percent" in unit else values
     if unit == "percent" and logged:
         account.note(f"took {column} for 100 times the log return", warn=False)
-    if unit == "log" or (unit == "percent" and logged):
+    if "log" in unit or (unit == "percent" and logged):
         return scaled, unit
     if scaled.min() < -1:
         raise ValueError(
@@ -122,15 +143,14 @@ def to_log(
         return np.log1p(scaled), unit
 
 
-def _check_not_levels(values: Floats, column: Column, unit: str | None, account: Account) -> None:
+def _check_not_levels(values: Floats, column: Column, unit: str | None) -> None:
     """Returns that are all gains are prices, gross returns, or those of a bank account."""
     called = _names.return_rank(column.name) is not None
-    if unit != "percent" and (_are_gross(values) or (called and abs(np.median(values) - 1) < 0.05)):
+    scale = 100 if "percent" in (unit or "") else 1
+    if scale == 1 and (_are_gross(values) or (called and abs(np.median(values) - 1) < 0.05)):
         raise ValueError(f"{column} stays around 1, as gross returns do: subtract 1 from them")
     if _names.price_rank(column.name) is None and (len(values) < 8 or _restless(values)):
         return
-    typical = np.median(values) / (100 if unit == "percent" else 1)
+    typical = np.median(values) / scale
     if _names.price_rank(column.name) is not None or typical > 0.05 or not (called or unit):
         raise ValueError(f"the values in {column} are prices, not returns: use read_prices")
-    if not called:
-        account.note(f"took {column} for returns, though it never falls below 0")

@@ -18,7 +18,9 @@ from ._cells import Mask, by_shape, has_digit, quote
 from ._date_fields import is_date
 from ._layout import Column
 from ._numbers import is_gap, is_number
-from ._timestamps import in_order, not_a_time
+from ._timestamps import DAY, in_order, is_daily, not_a_time
+
+_WORD = r"[^\W\d]{3}"
 
 
 @dataclass
@@ -73,12 +75,16 @@ def first_table(rows: pd.DataFrame, time: Column, value: Column, account: Accoun
 def skip_notes(rows: pd.DataFrame, timed: Mask, price: Column, account: Account) -> pd.DataFrame:
     """Pass over comments, repeated headers and footers, but never over a row of data."""
     last, surprising, notes = np.flatnonzero(timed)[-1], False, rows[~timed]
+    apart = False
     for row, time, value in zip(np.flatnonzero(~timed), notes.when, notes.written, strict=True):
         if time.startswith("#") or (time and value and value in price.headings):
             continue
         datelike = bool(re.match(r"\d|\w+\W+\d+\W+\d\d", time[:40]))
         if row > last:
-            if has_digit(time) and is_number(value):
+            # A summary stands apart from the table, or has words where the table has none.
+            apart = apart or not value or rows.index[row] > rows.index[row - 1] + 1
+            worded = re.search(_WORD, time) and not re.search(_WORD, rows.when.iloc[last])
+            if has_digit(time) and is_number(value) and not (apart or worded):
                 raise not_a_time(rows.when, row)
             surprising |= datelike or (not time and is_number(value))
         elif datelike or not (is_gap(value) or value in price.headings):
@@ -93,8 +99,8 @@ def skip_notes(rows: pd.DataFrame, timed: Mask, price: Column, account: Account)
     return rows[timed]
 
 
-def present(rows: pd.DataFrame, noun: str, account: Account) -> pd.DataFrame:
-    """The rows that have a value."""
+def present(rows: pd.DataFrame, noun: str, rivals: list[Column], account: Account) -> pd.DataFrame:
+    """The rows that have a value, which the `rivals` were not chosen to give."""
     gaps = rows.written[missing := ~np.isfinite(rows.value)]
     account.attrs["n_missing"] = len(gaps)
     if len(gaps):
@@ -105,6 +111,11 @@ def present(rows: pd.DataFrame, noun: str, account: Account) -> pd.DataFrame:
         # Holidays take about one weekday in twenty-five.
         warn = bool(odd) or len(gaps) > max(5, len(rows) / 10)
         account.note(f"dropped {counted(len(gaps), f'missing {noun}')}{example}", warn=warn)
+    for rival in rivals:
+        if count := sum(bool(re.search("[1-9]", cell)) for cell in rows[rival.position][missing]):
+            account.note(
+                f"{rival} has a price in {count:,} of those rows: to read it, pass column="
+            )
     return rows[~missing]
 
 
@@ -130,10 +141,14 @@ def oldest_first(rows: pd.DataFrame, account: Account) -> pd.DataFrame:
 
 def once_each(rows: pd.DataFrame, keep: str | None, noun: str, account: Account) -> pd.DataFrame:
     """One row for each time, unless all are to be kept."""
-    again = rows.time.duplicated()
-    account.attrs["n_repeated"] = count = int(again.sum())
+    times, twice = rows.time, ""
+    # A live quote after the day's bar has a time of day of its own.
+    if is_daily(times.to_numpy()) and (times % DAY).value_counts().iloc[0] > len(times) / 2:
+        hours_later = (times // DAY).duplicated() & (times.diff() < DAY * 22 / 24)
+        times, twice = (~hours_later).cumsum(), ", where a day comes twice,"
+    account.attrs["n_repeated"] = count = int((again := times.duplicated()).sum())
     if count:
         found = f"found {counted(count, 'repeated time')} (first {quote(rows.when, again)})"
         kept = "all" if keep == "keep" else f"the {keep or 'last'} {noun} of each"
-        account.note(f"{found} and kept {kept}", warn=keep is None)
-    return rows.drop_duplicates("time", keep=keep or "last") if count and keep != "keep" else rows
+        account.note(f"{found}{twice} and kept {kept}", warn=keep is None)
+    return rows if keep == "keep" else rows[~times.duplicated(keep or "last")]

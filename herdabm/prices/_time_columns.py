@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import functools
 import re
 from collections.abc import Sequence
@@ -11,10 +10,19 @@ import numpy as np
 import pandas as pd
 
 from . import _names
+from ._cells import quote
 from ._columns import Key, listing, named, only
-from ._layout import Column, Table
-from ._months import month_of
-from ._timestamps import Times, full_year, in_order, read_counts, read_dates
+from ._date_fields import as_iso, month_of
+from ._layout import Column, Table, read_columns
+from ._timestamps import (
+    OR_SECONDS,
+    SERIAL_DAYS,
+    Times,
+    in_order,
+    read_counts,
+    read_dates,
+    read_formatted,
+)
 
 # The column of each part, from the largest down: a "date", or a "year" and its divisions; then a
 # "clock", which beside a "minute" is the hour; then "second", and "half" for AM or PM.
@@ -122,13 +130,15 @@ def _by_behaviour(columns: Sequence[Column]) -> When:
 def _clock(table: Table, when: When) -> When:
     """The columns of the time of day."""
     others = [column for column in table.columns if column not in when.values()]
-    called = [column for column in others if _by_name([column], ["clock"])]
-    # A column of hours is needed only where nothing finer is, and the dates repeat.
     dates = list(zip(*(column.sample for column in when.values()), strict=True))
+    repeat = len(set(dates)) < len(dates)
+    # Where each day has one row, a number that only ever rises or falls counts days.
+    called = [c for c in others if _by_name([c], ["clock"]) and (repeat or not c.is_dated)]
+    # A column of hours is needed only where nothing finer is, and the dates repeat.
     clocks = (
         [column for column in called if _names.is_time(column.name)]
         or [column for column in others if column.kind == "clock"]
-        or called * (len(set(dates)) < len(dates))
+        or called * repeat
     )
     if not clocks:
         return {}
@@ -165,7 +175,7 @@ def _date_column(table: Table) -> Column:
     dates = [column for column in table.columns if column.kind == "date"]
     counts = [c for c in table.columns if c.kind == "number" and _names.is_time(c.name)]
     # A date that never changes is that of the download, or of the expiry of a contract.
-    varying = [column for column in dates if column.varies]
+    varying = [column for column in dates if column.varies and not _is_other_date(column)]
     # Beside a date in digits, a short number called "time" is the time of day, and "year" a part.
     counts = [c for c in counts if not _by_name([c], (*_CALENDAR, "clock"))] or counts
     called = list(filter(_is_main, counts))
@@ -174,8 +184,10 @@ def _date_column(table: Table) -> Column:
         if len({"".join(_names.words(c.name)) for c in found if _is_main(c)}) == len(found):
             finest = max(len(set(column.sample)) for column in found)
             found = [column for column in found if len(set(column.sample)) == finest]
-        return only(found, "time", "time_column")
-    first = next((column for column in table.columns if column.kind != "empty"), None)
+        return only(found[:1] if _same_dates(table, found) else found, "time", "time_column")
+    # Beside o, h, l and c the time is t.
+    initials = [c for c in table.columns if c.name in ("t", "T") and c.is_whole]
+    first = next((column for column in initials + table.columns if column.kind != "empty"), None)
     if first is None or first.kind != "number" or _names.is_known(first.name):
         raise ValueError(
             f"no column has dates or times that can be read: {listing(table.columns)}; pass "
@@ -184,47 +196,85 @@ def _date_column(table: Table) -> Column:
     return first
 
 
-def check_own_times(table: Table, time: Column, price: Column) -> None:
+def _is_other_date(column: Column) -> bool:
+    """Whether it dates an earlier row, or is one of the many dates in a row of CRSP."""
+    return bool(re.search("prev|^(dly|mth)(?!caldt)", _names.key(column.name)))
+
+
+def _same_dates(table: Table, columns: list[Column]) -> bool:
+    """Whether there are several columns, with the same date in every row."""
+    if not 1 < len(columns) < 10:
+        return False
+    rows = read_columns(table, columns, [])[0]
+    try:
+        return len({read_dates(rows[n], None).values.tobytes() for n in rows}) == 1
+    except ValueError:
+        return False
+
+
+def check_own_times(table: Table, times: list[Column], price: Column) -> None:
     """Refuse prices that may belong to a second table, with its own dates, beside the first."""
-    low, high = sorted((time.position, price.position))
-    between = table.columns[low + 1 : high]
+    low, high = sorted(((time := times[0]).position, price.position))
+    between = [column for column in table.columns[low + 1 : high] if column not in times]
     for n, column in enumerate(between):
-        dated = column.kind == "date" and column.varies
-        if dated and any(other.kind == "number" for other in between[:n]):
+        dated = column.is_dated and column.varies and not _is_other_date(column)
+        apart = dated and any(other.kind == "number" for other in between[:n])
+        if apart and not _same_dates(table, [time, column]):
             only([time, column], f"time of {price}", "time_column")
 
 
 def read(
-    rows: pd.DataFrame, when: When, dayfirst: bool | None, *, chosen: bool
+    rows: pd.DataFrame, when: When, dayfirst: bool | None, layout: str | None, *, chosen: bool
 ) -> tuple[pd.Series, Times]:
     """One column of cells that has each whole time, and those times. The caller has `chosen`."""
     parts = {part: rows[column.position] for part, column in when.items()}
-    if "date" not in parts:
+    if layout:
+        # The layout may leave out a time of day that has columns of its own.
+        whole = re.search("%[HIXcs]", layout)
+        used = [cells for part, cells in parts.items() if whole or part in ("date", *_CALENDAR)]
+        first, *rest = sorted(used, key=lambda cells: cells.name)
+        cells = first.str.cat(rest, sep=" ") if rest else first
+        times = read_formatted(cells, layout)
+        if whole or "clock" not in parts:
+            return cells, times
+    elif "date" not in parts:
         names = tuple(part for part in parts if part in _CALENDAR)
         days = [_date(names, *row) for row in zip(*(parts[n].tolist() for n in names), strict=True)]
-    elif (date := when["date"]).kind == "number":
-        serial = chosen or _names.mentions(date.name, _names.DATE)
-        times = read_counts(parts["date"], dayfirst, serial=serial, timed=len(parts) > 1)
-        # With no name to go by, only their order shows that numbers are times.
-        if not (chosen or _names.is_time(date.name) or in_order(times.values)):
-            raise ValueError(
-                f"no column has dates, and the numbers in {date} are out of order: if they are "
-                f"times, pass time_column={date.position}"
-            )
+    elif when["date"].kind == "number":
+        cells = parts["date"]
+        times = _read_numbers(cells, when, dayfirst, chosen)
         if len(parts) == 1:
-            return parts["date"], times
-        if times.format in ("years", "yyyymm"):
-            raise ValueError(f"{date} has no day, so {when['clock']} cannot be its time of day")
-        written = parts["date"].to_numpy(copy=True)
-        written[times.found] = np.datetime_as_string(times.values.astype("M8[us]"), "D")
-        days = written.tolist()
+            return cells, times
     else:
         days = parts["date"].tolist()
+    if layout or ("date" in when and when["date"].kind == "number"):
+        written = cells.to_numpy(copy=True)
+        written[times.found] = np.datetime_as_string(times.values.astype("M8[us]"), "D")
+        days = written.tolist()
     if "clock" in parts:
         pairs = zip(days, _clocks(parts), strict=True)
         days = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
     cells = pd.Series(days, rows.index, dtype=object)
     return cells, read_dates(cells, dayfirst)
+
+
+def _read_numbers(cells: pd.Series, when: When, dayfirst: bool | None, chosen: bool) -> Times:
+    date, times = when["date"], read_counts(cells, dayfirst, timed=len(when) > 1)
+    called = _names.mentions(date.name, _names.DATE)
+    if times.format == SERIAL_DAYS and not (chosen or called):
+        raise ValueError(
+            f"{quote(cells, 0)} may count days or seconds: if these are a spreadsheet's days, "
+            f"pass time_column={date.position}; {OR_SECONDS}"
+        )
+    # With no name to go by, only their order shows that numbers are times.
+    if not (chosen or _names.is_time(date.name) or in_order(times.values)):
+        raise ValueError(
+            f"no column has dates, and the numbers in {date} are out of order: if they are "
+            f"times, pass time_column={date.position}"
+        )
+    if len(when) > 1 and times.format in ("years", "yyyymm"):
+        raise ValueError(f"{date} has no day, so {when['clock']} cannot be its time of day")
+    return times._replace(doubt="") if called else times
 
 
 def _clocks(parts: dict[str, pd.Series]) -> list[str]:
@@ -243,16 +293,15 @@ def _clocks(parts: dict[str, pd.Series]) -> list[str]:
 @functools.lru_cache(maxsize=64)
 def _date(names: tuple[str, ...], *written: str) -> str:
     """The parts as one date, or as they are if they make none."""
-    cells = [cell.removesuffix(".0") for cell in written]
-    try:
-        year = int(cells[0]) if len(cells[0]) > 2 else full_year(int(cells[0]))
-        match names[1]:
-            case "month":
-                return "-".join([str(year), *cells[1:]])
-            case "week":
-                return str(datetime.date.fromisocalendar(year, *map(int, [*cells, "1"][1:3])))
-            case "day":
-                return str(datetime.datetime.strptime(f"{year} {cells[1]}", "%Y %j").date())
-        return f"{year}Q{int(cells[1].lstrip('Qq'))}"
-    except (ValueError, OverflowError):
-        return " ".join(filter(None, cells))
+    year, *rest = cells = [cell.removesuffix(".0") for cell in written]
+    year = as_iso(year, "%y")[:4] if len(year) <= 2 else year
+    match names[1]:
+        case "month":
+            date = year.isdigit() and "-".join([year, *rest])
+        case "week":
+            date = as_iso(" ".join([year, *rest, "1"][:3]), "%G %V %u")
+        case "day":
+            date = as_iso(f"{year} {rest[0]}", "%Y %j")
+        case _:
+            date = year.isdigit() and f"{year}Q{rest[0].lstrip('Qq0')}"
+    return date or " ".join(filter(None, cells))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 from typing import Any, NamedTuple
 
@@ -10,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ._cells import Floats, Ints, Mask, by_shape, quote
-from ._date_fields import take_apart
+from ._date_fields import as_iso, full_year, places, take_apart
 from ._numbers import is_number, read_numbers
 
 DAY = 86_400 * 10**6
+SERIAL_DAYS = "spreadsheet serial days, 1900 system"
 _SERIAL_1970 = 25_569
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
-_ADVICE = "correct it, or pass time_column= if the times are elsewhere"
+_ADVICE = "correct it, or pass time_column= for other times or time_format= for another layout"
+OR_SECONDS = "if they are seconds after midnight, pass time_format='%s'"
 
 
 class Times(NamedTuple):
@@ -26,6 +27,7 @@ class Times(NamedTuple):
     found: Mask
     format: str
     utc: bool = False
+    doubt: str = ""
 
 
 def in_order(values: Ints) -> bool:
@@ -52,21 +54,24 @@ def _midnights(year: Ints, month: Ints, day: Any) -> tuple[Ints, Mask]:
     return days.astype(np.int64) * DAY, real
 
 
-def full_year(year: Any) -> Any:
-    """Prices are of the past, so a two-digit year is the latest that is not in the future."""
-    latest = datetime.date.today().year + 1
-    return latest - (latest - year) % 100
-
-
 def _months_apart(dates: Ints) -> int:
     """The months from each date to the next, if that is always the same, and else 0."""
     steps = np.unique(np.diff(dates.astype("M8[us]").astype("M8[M]").astype(np.int64)))
     return abs(steps[0]) if len(steps) == 1 else 0
 
 
-def read_dates(cells: pd.Series, dayfirst: bool | None, bare: pd.Series | None = None) -> Times:
-    """Read calendar dates. If the cells are `bare` digits, that has them with marks put in."""
-    fields, layouts = take_apart((cells if bare is None else bare).to_numpy())
+def read_formatted(cells: pd.Series, layout: str) -> Times:
+    """Read times in the caller's layout of `strptime`."""
+    codes, distinct = pd.factorize(cells.to_numpy())
+    texts = np.array([as_iso(text, layout) for text in distinct], dtype=object)
+    if not any(texts):
+        raise ValueError(f"{quote(cells, 0)} is not a time with time_format={layout!r}")
+    return read_dates(cells, None, texts[codes], f"as {layout!r}")
+
+
+def read_dates(cells: pd.Series, dayfirst: bool | None, bare: Any = None, form: str = "") -> Times:
+    """Read calendar dates, or `bare`, which has them respelt from digits or from another `form`."""
+    fields, layouts = take_apart(cells.to_numpy() if bare is None else bare)
     found = fields.matched.copy()
     if not found.any():
         raise not_a_time(cells, 0)
@@ -83,7 +88,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None, bare: pd.Series | None =
     if (dates := _year_first(written, fields, readings, bare is not None)) is None:
         order = _day_or_month_first(written, readings, dayfirst)
         dates = readings[order][0]
-    values, utc = _apply_offsets(written, dates + fields.clock, fields.offset, fields.zoned)
+    values, utc = _apply_zones(written, dates + fields.clock, fields)
 
     # A spreadsheet swaps day and month in just the dates it can, and writes those another way.
     if len(layouts) > 1 and not in_order(values):
@@ -92,8 +97,8 @@ def read_dates(cells: pd.Series, dayfirst: bool | None, bare: pd.Series | None =
             f"{first} and {second} are written differently and the times are out of order, so "
             "some days and months may be swapped: write the dates one way"
         )
-    text = " or ".join(dict.fromkeys(form or mark.strip().join(order) for form, mark in layouts))
-    text = text if bare is None else f"digits of the {', '.join(order)}"
+    text = " or ".join(dict.fromkeys(name or mark.strip().join(order) for name, mark in layouts))
+    text = text if bare is None else form or f"digits of the {', '.join(order)}"
     text += " and time of day" * bool(fields.clock.any())
     if fields.short_year.any():
         if (np.abs(np.diff(dates)) > 90 * 365 * DAY).any():
@@ -135,7 +140,7 @@ def _is_monthly(dates: Ints) -> bool:
 def _century(cells: pd.Series, row: Any) -> ValueError:
     return ValueError(
         f"{quote(cells, row)} has a two-digit year, and the sequence of dates leaves its place or "
-        "its century in doubt: write the years with four digits"
+        "its century in doubt: pass time_format=, or write the years with four digits"
     )
 
 
@@ -165,12 +170,38 @@ def _day_or_month_first(
     return list(readings)[not dayfirst]
 
 
-def _apply_offsets(cells: pd.Series, local: Ints, offset: Ints, zoned: Mask) -> tuple[Ints, bool]:
+def is_daily(times: Ints) -> bool:
+    """Whether the times are mostly a day or more apart, be it the short day of a clock change."""
+    steps = np.diff(np.unique(times))
+    return bool(len(steps) and np.median(steps) >= DAY * 23 / 24)
+
+
+def shifted_days(times: Ints) -> str | None:
+    """A warning if the days seem to be stamped with their local midnight in UTC."""
+    weekdays = (times[times % DAY >= DAY * 10 / 24] // DAY + 3) % 7
+    counts = np.bincount(weekdays, minlength=7)
+    if counts[[6, 0, 1, 2, 3]].min() < max(2, 5 * counts[4:6].max()) or not is_daily(times):
+        return None
+    return (
+        "the week runs from Sunday to Thursday, as when local midnights are written in UTC: if so, "
+        "each date is a day early, and index.ceil('D') gives the local days"
+    )
+
+
+def _apply_zones(cells: pd.Series, local: Ints, fields: Any) -> tuple[Ints, bool]:
     """Local times for daily and slower rows, UTC for faster ones, and whether it is UTC."""
-    if not zoned.any():
+    if not (zoned := fields.zoned).any():
         return local, False
-    universal, steps = local - offset, np.diff(np.unique(local))
-    daily = np.median(steps) >= DAY * 23 / 24 if len(steps) else np.ptp(offset) == 0
+    universal = local - fields.offset
+    for place in filter(None, np.unique(fields.place)):
+        # Only their order tells apart the two hours that a change of the clocks gives one name.
+        rows = np.flatnonzero(fields.place == place)[:: 1 if local[0] <= local[-1] else -1]
+        times = pd.DatetimeIndex(local[rows].astype("M8[us]"))
+        try:
+            universal[rows] = times.tz_localize(places()[place], "infer", "shift_forward").asi8
+        except Exception as error:  # of pytz, before pandas 3
+            raise ValueError(f"the times need UTC offsets for the clock change ({error})") from None
+    daily = is_daily(local) if np.ptp(local) else np.ptp(universal) == 0
     # Bars cut at a fixed hour of UTC are a day apart only in UTC.
     if daily and len(np.unique(local % DAY)) <= len(np.unique(universal % DAY)):
         return local, False
@@ -182,11 +213,8 @@ def _apply_offsets(cells: pd.Series, local: Ints, offset: Ints, zoned: Mask) -> 
     return universal, True
 
 
-def read_counts(cells: pd.Series, dayfirst: bool | None, *, serial: bool, timed: bool) -> Times:
-    """Read times that are written as numbers.
-
-    `serial` allows a spreadsheet's count of days. `timed` says that a time of day follows.
-    """
+def read_counts(cells: pd.Series, dayfirst: bool | None, *, timed: bool = False) -> Times:
+    """Read times that are written as numbers. `timed` says that a time of day follows."""
     found = np.zeros(len(cells), dtype=bool)
     for shape, rows in by_shape(cells.to_numpy()):
         found[rows] = is_number(shape)
@@ -202,29 +230,25 @@ def read_counts(cells: pd.Series, dayfirst: bool | None, *, serial: bool, timed:
         values, text = _years(cells, numbers)
         return Times(values, found, text)
     # Other programs count days from 1960 or 1970, and their counts are all below this.
-    if _SERIAL_1970 <= largest < 80_000:
-        if not serial:
-            raise ValueError(
-                f"{quote(cells, 0)} may or may not be a spreadsheet's count of days: if it is, "
-                "name its column with time_column="
-            )
-        if numbers.min() < 61:
-            raise not_a_time(cells, numbers.argmin())
+    if _SERIAL_1970 <= largest < 80_000 and numbers.min() >= 61:
         # Counts are saved with as few as five decimals, which is about one second.
-        seconds = np.round((numbers - _SERIAL_1970) * 86_400).astype(np.int64)
-        return Times(seconds * 10**6, found, "spreadsheet serial days, 1900 system")
+        values = np.round((numbers - _SERIAL_1970) * 86_400).astype(np.int64) * 10**6
+        # Seconds know no calendar, and trading days do.
+        working = np.is_busday((values // DAY).astype("M8[D]")).mean() > 0.9
+        doubt = "" if working or _months_apart(values) else OR_SECONDS
+        return Times(values, found, SERIAL_DAYS, doubt=doubt)
     if 1e5 <= largest < 1e8 and numbers.min() > 0 and not (numbers % 1).any():
         codes, days = pd.factorize(numbers.astype(np.int64))
         width = "06" if largest < 1e6 else "08"
         marked = [re.sub(r"(..)(..)", r"\1/\2/", format(day, width), count=1) for day in days]
-        bare = pd.Series(np.array(marked, dtype=object)[codes], dtype=object)
-        return read_dates(cells, dayfirst, bare)._replace(found=found)
+        return read_dates(cells, dayfirst, np.array(marked, object)[codes])._replace(found=found)
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 <= largest / per_second < 5e9:
             _check_one_unit(cells, numbers)
             values = np.round(numbers * (1e6 / per_second)).astype(np.int64)
             return Times(values, found, f"{unit} since 1970, UTC", utc=True)
-    raise not_a_time(cells, np.abs(numbers) == largest)
+    hint = f"; {OR_SECONDS}" * bool(largest <= 86_400)
+    raise ValueError(f"{not_a_time(cells, np.abs(numbers) == largest)}{hint}")
 
 
 def _years(cells: pd.Series, numbers: Floats) -> tuple[Ints, str]:

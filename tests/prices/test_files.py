@@ -179,6 +179,16 @@ def test_sheet(read, excel):
     assert read(data, sheet="two").tolist() == read(data, sheet=1).tolist() == PRICES
 
 
+def test_a_cover_is_no_rival_to_a_series(read, excel):
+    rows = [*ROWS, ["2021-03-16", 12]]
+    listed = [[n, f"Table {n}", f"2021-03-1{n}", 250 + n] for n in range(1, 6)]
+    series = read(xlsx(Cover=[["Issued", "2021-04-01", 1]], Contents=listed, Data=rows))
+    assert series.tolist() == [*PRICES, 12]
+    assert "no series in 'Cover', 'Contents'" in series.attrs["description"]
+    with pytest.raises(ValueError, match="'Data', 'More': pass sheet="):
+        read(xlsx(Contents=listed, Data=rows, More=[["X", *row] for row in rows]))
+
+
 def test_bad_workbooks_do_not_end_the_interpreter(read, excel, monkeypatch):
     with pytest.raises(ValueError, match="workbook"):
         read(b"\xd0\xcf\x11\xe0" + bytes(600))
@@ -217,6 +227,13 @@ def test_paths(tmp_path):
         ("column", ["Close"], TypeError),
         ("column", -1, ValueError),
         ("time_column", (0, 1, 2), ValueError),
+        ("time_format", 8, TypeError),
+        ("time_format", "yyyy-mm-dd", ValueError),
+        ("time_format", "%d/%m", ValueError),
+        ("time_format", "%Y-%m-%m", ValueError),
+        ("time_format", "%Y%Q", ValueError),
+        ("time_format", "%x %y", ValueError),
+        ("time_format", "%d.%m.%Y", ValueError),
         ("dayfirst", "yes", TypeError),
         ("decimal", ";", ValueError),
         ("encoding", "zlib", ValueError),

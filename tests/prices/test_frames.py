@@ -97,3 +97,28 @@ def test_limits_and_the_missing_extra(path, refusal, monkeypatch, kind):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ImportError, match=rf"{kind} .* extra \[parquet\]"):
         read_prices(path)
+
+
+def stata(path, layout, counts):
+    """pandas writes only some of Stata's formats, so this one is put in afterwards."""
+    pd.DataFrame({"k": 7, "stamp": counts * 1.0, "close": PRICES}).to_stata(path, write_index=False)
+    path.write_bytes(path.read_bytes().replace(b"%10.0g", layout.encode().ljust(6, b"\0"), 1))
+    return path
+
+
+def test_the_format_of_a_stata_column_says_what_it_counts(path, refusal):
+    days = (DAYS - pd.Timestamp("1960")).days.to_numpy()
+    for layout in "%td", "%-td", "%d", "%-d", "%tdDD":
+        check(read_prices(stata(path, layout, days)), DAYS, PRICES)
+    check(read_prices(stata(path, "%-tc", days * 86_400_000)), DAYS, PRICES)
+    for layout, counts in ("%tC", days * 86_400_000), ("%tbcal", 1900 + np.arange(60)):
+        for options in {}, {"time_column": "stamp"}:
+            assert f"Stata's {layout[:3]}" in refusal(stata(path, layout, counts), **options)
+
+
+def test_stata_values_that_share_a_label_keep_their_numbers(path):
+    frame = pd.concat([FRAME.assign(k=1), FRAME.assign(k=2, close=2 * PRICES)])
+    frame.to_stata(path, write_index=False, value_labels={"k": {1: "AAA", 2: "BBB"}})
+    check(read_prices(path, instrument="BBB"), DAYS, 2 * PRICES)
+    path.write_bytes(path.read_bytes().replace(b"BBB", b"AAA"))
+    check(read_prices(path, instrument=2), DAYS, 2 * PRICES)

@@ -42,6 +42,7 @@ FILES = {
     "log by name": (table(log_return=LOG), {}),
     "log by unit": (table(x=LOG), {"unit": "log"}),
     "100 times log": (table(logret=100 * LOG), {"unit": "percent"}),
+    "log percent": (table(x=100 * LOG), {"unit": "log_percent"}),
     "wide": (table(AAA=R[::-1], BBB=R), {"instrument": "bbb"}),
     "newest first": (table(r=R)[::-1], {}),
 }
@@ -57,9 +58,31 @@ def test_log_returns_come_out_and_prices_do_not(saved, refusal, frame, options):
         assert "use read_returns" in refusal(path)
 
 
-@pytest.mark.parametrize("values", [np.abs(R), R[:5], np.where(np.arange(60) % 5, 0, R)])
+@pytest.mark.parametrize("values", [R[:5], np.where(np.arange(60) % 5, 0, R)])
 def test_returns_with_few_losses_are_not_prices(saved, refusal, values):
     assert "are returns" in refusal(saved(pd.DataFrame({"date": DAYS[: len(values)], "x": values})))
+
+
+SIZES = {
+    "rv5": R**2 + 1e-6,
+    "abs_ret": np.abs(R),
+    "with_zeros": np.maximum(R, 0),
+    "bullish": [f"{p:.1f}%" for p in walk(start=0.5)],
+}
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_what_is_never_negative_does_not_pass_for_returns(saved, refusal, name):
+    path = saved(table(**{name: SIZES[name]}))
+    assert "return" not in refusal(path, column=name)
+    with pytest.warns(UserWarning, match="no value .* is negative"):
+        read_returns(path)
+
+
+def test_advice_names_the_returns_and_not_the_variances_beside_them(saved, refusal):
+    path = saved(table(x=R, rv5=SIZES["rv5"]))
+    assert "values in 1 'x' are returns" in refusal(path)
+    check(read_returns(path), DAYS, LOG)
 
 
 def test_percent_signs_on_some_rows_only(saved, refusal):

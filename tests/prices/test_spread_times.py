@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from herdabm import read_prices
-from herdabm.prices._months import month_of
+from herdabm.prices._date_fields import month_of
 
 from .series import DAYS, check, walk
 
