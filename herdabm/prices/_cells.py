@@ -14,6 +14,7 @@ from .._core.checks import show
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Texts = NDArray[np.object_]
 
 # No time or number is longer, and the bound keeps the regular expressions quick on any input.
 LONGEST_VALUE = 64
@@ -47,7 +48,7 @@ def shape_of(text: str) -> str:
     return text.encode(errors="replace").translate(_ZEROS).decode()
 
 
-def by_shape(texts: NDArray[np.object_]) -> Iterable[tuple[str, Ints]]:
+def by_shape(texts: Texts) -> Iterable[tuple[str, Ints]]:
     """Each shape with its rows, first seen first: a million cells cost a few regexes."""
     shapes = shape_of("\n".join(texts.tolist())).split("\n")[: len(texts)]
     codes, distinct = pd.factorize(np.array(shapes, dtype=object))

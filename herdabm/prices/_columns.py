@@ -14,6 +14,7 @@ from ._layout import Column, Table
 from ._numbers import is_gap, is_number, is_percentage, marks_shown, read_numbers
 
 Key = str | int
+_NAME_ONE = "column= with a name or a position, or instrument= with a heading"
 
 
 def listing(columns: Sequence[Column]) -> str:
@@ -42,13 +43,10 @@ def named(table: Table, option: str, key: Key) -> list[Column]:
     return found
 
 
-def only(found: Sequence[Column], what: str, option: str) -> Column:
+def only(found: Sequence[Column], what: str, option: str = _NAME_ONE) -> Column:
     """The one column found, or an error that lists them."""
     if len(found) > 1:
-        raise ValueError(
-            f"several columns could be the {what}: {listing(found)}; pass {option}= with a "
-            f"name or a position{', or instrument= with a heading' * (option == 'column')}"
-        )
+        raise ValueError(f"several columns could be the {what}: {listing(found)}; pass {option}")
     return found[0]
 
 
@@ -75,45 +73,32 @@ def price_column(table: Table, found: list[Column], times: list[Column], *, chos
             found = [column for column, rank in zip(found, ranks, strict=True) if rank == best]
     elif not chosen:
         found = _unnamed_prices(table, found, times)
-    return only(found, "price", "column")
+    return only(found, "price")
 
 
 def return_column(table: Table, found: list[Column], *, chosen: bool) -> Column:
     """The column called the return, or else the only one that is named or behaves like one."""
     plain = [column for column in found if _names.return_rank(column.name) == 0]
     if chosen or len(found) == 1:
-        return only(plain or found, "return", "column")
+        return only(plain or found, "return")
     # Beside prices, a column of both signs may be their change in dollars.
     priced = any(_names.price_rank(column.name) is not None for column in found)
-    likely = plain or [
-        column
-        for column in found
-        if _may_hold_numbers(column)
-        and (
-            _names.return_rank(column.name) is not None
-            or (
-                not (priced or _names.is_not_price(column.name))
-                and (column.kind != "number" or _holds_returns(column))
-            )
-        )
-    ]
+    numbers = list(filter(_may_hold_numbers, found))
+    unnamed = [c for c in numbers if not (priced or _names.is_not_price(c.name))]
+    behaved = {c for c in unnamed if c.kind != "number" or _holds_returns(c)}
+    likely = plain or [c for c in numbers if c in behaved or _names.return_rank(c.name) is not None]
     if not likely:
         raise ValueError(
             f"no column looks like returns: {listing(table.columns)}; pass column=, or if these "
             "are prices, use read_prices"
         )
-    return only(likely, "return", "column")
+    return only(likely, "return")
 
 
 def witness(columns: list[Column], price: Column) -> Column | None:
     """The column of returns that stands beside the prices, if there is one."""
     found = [c for c in columns if c is not price and _names.return_rank(c.name) is not None]
     return min(found, key=lambda column: _names.return_rank(column.name) or 0, default=None)
-
-
-def other_prices(columns: list[Column], price: Column) -> list[Column]:
-    """A few more columns that are named as prices."""
-    return [c for c in columns if c is not price and _names.price_rank(c.name) is not None][:3]
 
 
 def _sampled(column: Column) -> Floats:
@@ -133,14 +118,11 @@ def _holds_returns(column: Column) -> bool:
 def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) -> list[Column]:
     last_time = max(column.position for column in times)
     numbers = [column for column in columns if _may_hold_numbers(column)]
-    found = [
-        column
-        for column in numbers
-        if not (_names.is_not_price(column.name) or _names.is_one_of(column.name, _names.MAIN_TIME))
-        and not any(map(is_percentage, column.sample))
-        # An unnamed column before the times numbers the rows.
-        and (column.name or column.position > last_time or not _counts_rows(column))
-    ]
+    # An unnamed column before the times may number the rows.
+    before = [c for c in numbers if not c.name and c.position < last_time and c.is_whole]
+    counters = [c for c in before if (np.diff(_sampled(c)) == 1).all()]
+    found = [c for c in numbers if not (_names.is_not_price(c.name) or c.is_main_time)]
+    found = [c for c in found if not (c in counters or any(map(is_percentage, c.sample)))]
     # Without a header, or under the initials o, h, l and c, their behaviour shows the bars.
     initials = [c for letter in "ohlc" for c in found if c.name.lower() == letter]
     if len(bars := initials if table.header else found[:4]) == 4 and _are_bars(bars):
@@ -153,10 +135,8 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
     doubtful = len(found) != 1 or steady or found[0] in codes
     if doubtful and (returns := list(filter(_holds_returns, numbers[:100]))):
         others = [column for column in found if column not in returns]
-        raise ValueError(
-            _returns.not_prices(listing(returns))
-            + (f"; for prices among {listing(others)}, pass column=" if others else "")
-        )
+        advice = f"; for prices among {listing(others)}, pass column=" if others else ""
+        raise ValueError(_returns.NOT_PRICES.format(listing(returns)) + advice)
     if not found:
         raise ValueError(f"no column looks like a price: {listing(table.columns)}; pass column=")
     if all(_names.key(column.name) in ("open", "high", "low") for column in found):
@@ -174,10 +154,6 @@ def is_instrument(column: Column) -> bool:
     return _names.is_one_of(column.name, _names.INSTRUMENT)
 
 
-def _counts_rows(column: Column) -> bool:
-    return column.is_whole and bool((np.diff(_sampled(column)) == 1).all())
-
-
 def _are_bars(columns: list[Column]) -> bool:
     """Whether four columns behave as open, high, low and close."""
     opens, highs, lows, closes = bars = np.array([_sampled(column) for column in columns])
@@ -187,22 +163,14 @@ def _are_bars(columns: list[Column]) -> bool:
 
 def likely_decimal(table: Table, price: Column, times: list[Column]) -> str | None:
     """The decimal mark that the rest of the file suggests for prices like 1.234, if any."""
-    others = [
-        cell
-        for column in table.columns
-        if not (column in (price, *times) or column.kind == "date" or _names.is_time(column.name))
-        for cell in column.sample
-    ]
+    rest = [c for c in table.columns if c not in (price, *times) and not _names.is_time(c.name)]
+    others = [cell for column in rest if column.kind != "date" for cell in column.sample]
     if marks := marks_shown(others):
         return marks.pop() if len(marks) == 1 else None
-    grid = table.grid
-    prices = list(filter(is_number, price.sample))
+    grid, prices = table.grid, filter(is_number, price.sample)
     # Points may group thousands beside 998, or beside dates written as in Germany.
-    if (
-        grid.separator in ("", ";")
-        or any("," in cell or re.fullmatch(r"\d{3}", cell) for cell in prices)
-        or re.match(r"\d\d?\.\d\d?\.", times[0].sample[0])
-    ):
+    grouped = any("," in cell or re.fullmatch(r"\d{3}", cell) for cell in prices)
+    if grouped or grid.separator in ("", ";") or re.match(r"\d\d?\.\d\d?\.", times[0].sample[0]):
         return None
     # Programs that write bare numbers between commas, or volumes like 12345, group nothing.
     first = grid.content[table.first_line - 1]

@@ -9,14 +9,12 @@ from __future__ import annotations
 import datetime
 import functools
 import re
-import zoneinfo
 from typing import Any
 
 import numpy as np
 from babel.dates import get_month_names
-from numpy.typing import NDArray
 
-from ._cells import LONGEST_VALUE, Ints, by_shape, shape_of
+from ._cells import LONGEST_VALUE, Ints, Texts, by_shape, shape_of
 from ._names import words
 
 _LANGUAGES = "en de de_AT fr es es_PE pt it nl sv da nb fi pl cs sk hu ro tr ru uk el id"
@@ -37,13 +35,13 @@ _WEEKDAY = (
 _CLOCK = (
     r"(?P<hour>00?)(?:[:h](?P<minute>00)|(?= ?[ap]\.?m))"
     r"(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?(?!\w*/))?"
 )
 _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)\.?(?P<fraction>0{3,})?)?"
 _ZONE = (
     rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r" ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
-    r"(?: ?[(\[]?(?P<place>[a-z][a-z/_-]+)[)\]]?)?"
+    r"(?: ?[(\[]?(?P<place>[a-z]+/[a-z/_-]+|japan|hongkong|singapore|israel|met)[)\]]?)?"
 )
 # "first" and "other" are a day and a month whose order the column must decide, and then name.
 _DAYS = [
@@ -65,20 +63,15 @@ _WHOLE_MONTHS = [
     ("month year", rf"{_NAME}(?: de |[-/, ]+)(?P<year>0000)"),
 ]
 _PATTERNS = [
-    *(
-        (layout, rf"{_WEEKDAY}{day}(?:(?:[t_:]|,? +){clock}{_ZONE})?")
-        for layout, day in _DAYS
-        for clock in (_CLOCK, _PACKED_CLOCK)
-    ),
-    *_WHOLE_MONTHS,
-]
+    (layout, rf"{_WEEKDAY}{day}(?:(?:[t_:]|,? +){clock}{_ZONE})?")
+    for layout, day in _DAYS
+    for clock in (_CLOCK, _PACKED_CLOCK)
+] + _WHOLE_MONTHS
 _PACKED_DAY = re.compile(r"(1[789]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_TIME_OF_DAY = re.compile(_CLOCK + _ZONE)
-# "clock" and "offset" are in microseconds, and "place" is a position in `places()`. A cell has the
-# shape of a date; its clock is possible; it has a time zone; its day and month may be the other way
-# round; its year has two digits.
-_FIELDS = [(name, "i8") for name in ("year", "month", "day", "clock", "offset", "place")] + [
-    (name, "?") for name in ("matched", "sound", "zoned", "swappable", "short_year")
+# "clock" and "offset" are in microseconds. A cell has the shape of a date; its clock is possible;
+# it has a zone; that is named; its day and month may be swapped; its year has two digits.
+_FIELDS = [(name, "i8") for name in ("year", "month", "day", "clock", "offset")] + [
+    (name, "?") for name in ("matched", "sound", "zoned", "named", "swappable", "short_year")
 ]
 
 
@@ -103,43 +96,25 @@ def month_of(name: str) -> int:
     return _months().get(start) or (found.pop() if len(found) == 1 else 0)
 
 
-@functools.cache
-def places() -> list[str]:
-    """The named time zones, after an empty name for none."""
-    return ["", *sorted(zoneinfo.available_timezones())]
-
-
 @functools.lru_cache(maxsize=1024)
-def _place(name: str) -> int:
-    return next((n for n, place in enumerate(places()) if place.lower() == name), 0)
-
-
-def _has_real_names(match: re.Match[str] | None) -> bool:
-    month, place = map((match.groupdict() if match else {}).get, ("name", "place"))
-    return bool(match and (not month or month_of(month)) and (not place or _place(place)))
-
-
-@functools.lru_cache(maxsize=1024)
-def _match(shape: str) -> tuple[str, Any] | None:
+def _match(shape: str) -> tuple[str, re.Match[str]] | None:
     lower = shape.replace("İ", "i").lower()
     if len(lower) == len(shape) <= LONGEST_VALUE and "00" in shape:
         for layout, pattern in _PATTERNS:
-            if _has_real_names(match := re.fullmatch(pattern, lower)):
+            match = re.fullmatch(pattern, lower)
+            if match and (not (name := match.groupdict().get("name")) or month_of(name)):
                 return layout, match
     return None
 
 
 def is_date(text: str) -> bool:
     """Whether the cell is written as a date, with or without a time of day."""
-    if text.isdigit():
-        return bool(_PACKED_DAY.fullmatch(text))
-    return _match(shape_of(text)) is not None
+    return bool(_PACKED_DAY.fullmatch(text) if text.isdigit() else _match(shape_of(text)))
 
 
 def is_clock(text: str) -> bool:
     """Whether the cell is a time of day."""
-    short = len(text) <= LONGEST_VALUE
-    return short and _has_real_names(_TIME_OF_DAY.fullmatch(shape_of(text).lower()))
+    return len(text) <= LONGEST_VALUE and bool(re.fullmatch(_CLOCK + _ZONE, shape_of(text).lower()))
 
 
 def full_year(year: Any) -> Any:
@@ -160,11 +135,11 @@ def as_iso(text: str, layout: str) -> str:
         time = time.strptime(text, layout) if text or layout else time
         time = time.replace(year=full_year(time.year)) if "%y" in layout else time
         return str(time + datetime.timedelta(seconds=float(seconds))).removesuffix(" 00:00:00")
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, re.error):
         return ""
 
 
-def take_apart(texts: NDArray[np.object_]) -> tuple[Any, dict[tuple[str, str], int]]:
+def take_apart(texts: Texts) -> tuple[Any, dict[tuple[str, str], int]]:
     """A record of fields for each cell, and the first row of each layout and its mark."""
     fields = np.zeros(len(texts), _FIELDS).view(np.recarray)
     layouts: dict[tuple[str, str], int] = {}
@@ -177,7 +152,7 @@ def take_apart(texts: NDArray[np.object_]) -> tuple[Any, dict[tuple[str, str], i
     return fields, layouts
 
 
-def _read(texts: NDArray[np.object_], match: re.Match[str]) -> dict[str, Any]:
+def _read(texts: Texts, match: re.Match[str]) -> dict[str, Any]:
     # Cells of one shape have each field in the same place.
     characters = np.frombuffer("".join(texts).encode("ascii", "replace"), dtype=np.uint8)
     characters = characters.reshape(len(texts), -1)
@@ -204,7 +179,7 @@ def _read(texts: NDArray[np.object_], match: re.Match[str]) -> dict[str, Any]:
         "day": number("first" if "first" in parts else "day", 1),
         "clock": clock,
         "offset": offset * (-60 if parts.get("sign") == "-" else 60) * 10**6,
-        "place": _place(parts["place"]) if "place" in parts and "sign" not in parts else 0,
+        "named": "place" in parts and "sign" not in parts,
         "matched": True,
         "sound": sound & (clock <= 86_400 * 10**6) & (offset <= 14 * 60),
         "zoned": not parts.keys().isdisjoint(("zone", "sign", "place")),

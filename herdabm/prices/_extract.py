@@ -2,41 +2,48 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
 from pathlib import Path
+from types import SimpleNamespace as Options
 
 import numpy as np
 import pandas as pd
 
 from .._core.wording import counted, listed
-from . import _columns, _instruments, _jumps, _names, _numbers, _returns, _rows, _time_columns
-from ._layout import Column, Table, read_columns
-from ._open import open_table
+from . import _columns, _frames, _instruments, _jumps, _names, _returns, _rows, _time_columns
+from ._grid import SEPARATORS, from_text
+from ._layout import Column, Table, find_table, read_columns, table_of
+from ._numbers import MARK_NAMES, read_numbers
 from ._rows import Account
 from ._timestamps import shifted_days
-from ._unpack import ASSUMED_ENCODING
+from ._unpack import ASSUMED_ENCODING, decode, unpack
+from ._workbook import WORKBOOK_MAGIC, read_table
 
 
-@dataclass(frozen=True)
-class Options:
-    """The caller's arguments, checked. `noun` is "price" or "return"."""
-
-    noun: str
-    unit: str | None
-    column: str | int | None
-    time_column: list[str | int] | None
-    time_format: str | None
-    instrument: str | None
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | int | None
-    repeated: str | None
+def _open(file: Path, options: Options) -> tuple[Table, str]:
+    """The table, whatever kind of file it is in, and in words where it was found."""
+    (data, layers), layout = unpack(file), options.time_format
+    if data.startswith(WORKBOOK_MAGIC):
+        table, source = read_table(data, options.sheet, layout)
+    elif options.sheet is not None:
+        raise ValueError(f"sheet={options.sheet!r} was given, but the file is not a workbook")
+    elif kinds := [kind for kind, magic in _frames.MAGIC.items() if re.match(magic, data[:16])]:
+        table = table_of(_frames.read_frame(data, kinds[0]), layout)
+        return table, " in ".join([f"a {kinds[0]} file", *layers])
+    else:
+        text, encoding = decode(data, options.encoding)
+        table = find_table(from_text(text, layout))
+        source = f"{SEPARATORS[table.grid.separator]}-separated {encoding} text"
+    header = f"header on {table.grid.unit} {table.header[0]}" if table.header else "no header"
+    return table, f"{' in '.join([source, *layers])}, {header}"
 
 
 def extract(file: Path, options: Options) -> pd.Series:
-    """The series in a file, with the account of it in its `attrs`."""
-    table, source = open_table(file, options.encoding, options.sheet, options.time_format)
+    """The series in a file, with the account of it in its `attrs`.
+
+    `options` has the arguments of the readers, checked, and the `noun` "price" or "return".
+    """
+    table, source = _open(file, options)
     account, noun, instrument = Account(), options.noun, options.instrument
     try:
         block = _instruments.headed(table, instrument, account) if instrument else []
@@ -45,7 +52,8 @@ def extract(file: Path, options: Options) -> pd.Series:
         hint = " (if the names are garbled, pass encoding=)" * (ASSUMED_ENCODING in source)
         raise ValueError(f"{error}{hint}") from None
     guessed = noun == "price" and options.column is None
-    rivals = _columns.other_prices(block or table.columns, column) if guessed else []
+    prices = [c for c in block or table.columns if _names.price_rank(c.name) is not None]
+    rivals = [c for c in prices if guessed and c is not column][:3]
     times, others = list(when.values()), [*rivals, witness] if witness else rivals
     labels = _instruments.label_columns(table, [*times, column, *others])
 
@@ -60,16 +68,12 @@ def extract(file: Path, options: Options) -> pd.Series:
     if rows.empty:
         raise ValueError(f"the columns of times and {noun}s are empty")
 
-    cells, stamps = _time_columns.read(
-        rows, when, options.dayfirst, options.time_format, chosen=bool(options.time_column)
-    )
-    if stamps.doubt:
-        account.note(f"took the numbers in {times[0]} for a spreadsheet's days: {stamps.doubt}")
-    if doubt := shifted_days(stamps.values):
+    cells, stamps = _time_columns.read(rows, when, options)
+    if doubt := stamps.doubt or shifted_days(stamps.values):
         account.note(doubt)
     rows = _rows.skip_notes(rows.assign(when=cells), stamps.found, column, account)
     likely = _columns.likely_decimal(table, column, times)
-    values, mark = _numbers.read_numbers(rows.written, options.decimal, likely)
+    values, mark = read_numbers(rows.written, options.decimal, likely)
     if noun == "return":
         values = _returns.without_marks(values, options.unit)
     rows = _rows.present(rows.assign(time=stamps.values, value=values), noun, rivals, account)
@@ -83,14 +87,15 @@ def extract(file: Path, options: Options) -> pd.Series:
     _instruments.check_labels(rows, labels, noun == "price", instrument, account)
     _instruments.check_repeats(rows, labels, noun == "price", options.repeated, account)
     rows = _rows.once_each(rows, options.repeated, noun, account)
-    details = _numbers.MARK_NAMES[mark] if mark else ""
+    details = MARK_NAMES[mark] if mark else ""
     if noun == "return":
-        logs, account.attrs["unit"] = _returns.to_log(rows, column, options.unit, account)
+        logs = _returns.to_log(rows, column, options.unit, account)
         details = f"{details}, unit {account.attrs['unit']}".removeprefix(", ")
         rows = _rows.drop(rows.assign(value=logs), np.isinf(logs), "total write-off", account)
         _jumps.check_returns(rows, account)
-    elif not _jumps.check_prices(rows, column, witness, mark, account) and witness:
-        if guessed and _names.price_rank(column.name) is None and len(block) != 1 and len(rows) > 4:
+    elif not _jumps.check_prices(rows, column, witness, mark, account):
+        unnamed = guessed and column not in prices and len(block) != 1
+        if witness and unnamed and len(rows) > 4:
             doubt = f"took {column} for the prices, though {witness} does not follow it"
             account.note(f"{doubt}: to read that, use read_returns")
 
@@ -99,16 +104,11 @@ def extract(file: Path, options: Options) -> pd.Series:
         f"Read {what} from {source}: times from {listed(list(map(str, times)))} ({stamps.format}), "
         f"{noun}s from {column}{f' ({details})' if details else ''}.{account}"
     )
-    return _series(rows, times, column, noun, {"utc": stamps.utc} | account.attrs)
-
-
-def _series(
-    rows: pd.DataFrame, times: list[Column], column: Column, noun: str, attrs: dict[str, object]
-) -> pd.Series:
     index = pd.DatetimeIndex(rows.time.to_numpy().astype("M8[us]"), name="time")
     series = pd.Series(rows.value.to_numpy(copy=True), index=index, name=column.name or noun)
-    keys = [each.name or each.position for each in (column, *times)]
-    series.attrs = {"column": keys[0], "time_column": keys[1:] if keys[2:] else keys[1]} | attrs
+    key, *keys = [each.name or each.position for each in (column, *times)]
+    series.attrs = {"column": key, "time_column": keys if keys[1:] else keys[0], "utc": stamps.utc}
+    series.attrs |= account.attrs
     return series
 
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import importlib.util
 import io
-import re
 import warnings
 
 import pandas as pd
 
 from ._grid import check_size
-from ._workbook import run_apart
+from ._workbook import require, run_apart
 
-_MAGIC = {
+MAGIC = {
     "Parquet": rb"PAR1",
     "Feather": rb"ARROW1|FEA1",
     # Before version 13: the format's number, the byte order, and a 1.
@@ -30,18 +28,10 @@ _RENEW = (
 )
 
 
-def kind_of(data: bytes) -> str | None:
-    """The name of the format, if it is one of these."""
-    return next((kind for kind, magic in _MAGIC.items() if re.match(magic, data[:16])), None)
-
-
 def read_frame(data: bytes, kind: str) -> pd.DataFrame:
     """Open a file of that kind."""
-    if kind != "Stata" and importlib.util.find_spec("pyarrow") is None:
-        raise ImportError(
-            f"reading {kind} needs pyarrow: install herdabm with the extra [parquet]",
-            name="pyarrow",
-        )
+    if kind != "Stata":
+        require("pyarrow", kind, "parquet")
     try:
         with warnings.catch_warnings(action="ignore"):
             frame = _stata(data) if kind == "Stata" else _arrow(data, kind)

@@ -61,10 +61,8 @@ class Grid:
 def check_size(n_rows: int, n_columns: int) -> None:
     """Refuse a table that is too wide or too long."""
     if n_columns > MAX_COLUMNS:
-        raise ValueError(
-            f"the table has {n_columns:,} columns, over the limit of {MAX_COLUMNS:,}: keep those "
-            "that you need"
-        )
+        excess = f"{n_columns:,} columns, over the limit of {MAX_COLUMNS:,}"
+        raise ValueError(f"the table has {excess}: keep those that you need")
     if n_rows > MAX_LINES:
         raise ValueError(f"the file is over the limit of {MAX_LINES:,} lines: split it")
     checks.memory(n_rows * (500 + 16 * n_columns), "reading it", "split the file")
@@ -80,11 +78,10 @@ def _first(rows: Iterable[tuple[int, Any]], budget: int) -> Iterator[tuple[int, 
 
 def _dated(cells: Iterable[str], layout: str | None) -> list[str]:
     """The cells of a sample, with the dates that are in the caller's layout respelt as ISO."""
-    forms = [layout, re.split(r"[ T]*%[HIXs]", layout)[0]] if layout else []
-    return [
-        next(filter(None, (as_iso(c, f) for f in forms if has_digit(c) and not is_number(c))), c)
-        for c in cells
-    ]
+    # The time of day may have a column of its own.
+    for form in [layout, re.split(r"[ T]*%[HIXs]", layout)[0]] if layout else []:
+        cells = [(has_digit(c) and not is_number(c) and as_iso(c, form)) or c for c in cells]
+    return list(cells)
 
 
 def from_frame(frame: pd.DataFrame, layout: str | None) -> Grid:

@@ -48,9 +48,9 @@ def headed(table: Table, instrument: str, account: Account) -> list[Column]:
     names, best, heading, block = [c.name for c in table.columns], _NO_MATCH, "", table.columns[:0]
     for row in [names, *reversed(table.above)]:
         matches = [_match(cell, instrument) for cell in row[: len(names)]]
-        rank = least = min(matches, default=_NO_MATCH)
-        if _names.is_field(instrument) and sum(map(_names.is_field, row)) >= max(2, len(row) / 5):
-            rank = max(least, _KIND_OF_PRICE)
+        least = min(matches, default=_NO_MATCH)
+        n_fields = sum(map(_names.is_field, {*row})) if _names.is_field(instrument) else 0
+        rank = max(least, _KIND_OF_PRICE) if n_fields >= max(2, len({*row}) / 5) else least
         if rank < best:
             best, heading, block, under = rank, row[matches.index(least)], [], False
             for n, column in enumerate(table.columns):

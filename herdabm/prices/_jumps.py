@@ -120,13 +120,10 @@ def check_prices(
 
 
 def _warn(found: dict[int, str], steps: Floats, times: Ints, advice: str, account: Account) -> None:
-    if not found:
-        return
     shown = sorted(sorted(found, key=lambda row: -abs(steps[row]))[:_SHOWN])
     cases = [f"on {moment(int(times[row]))} the price {found[row]}" for row in shown]
     if len(found) > _SHOWN:
         cases.append(f"and {len(found) - _SHOWN:,} more")
-    account.note(
-        f"kept {counted(len(found), 'suspect move')} ({'; '.join(cases)}), and one false move can "
-        f"reverse a finding: if in doubt, {advice}"
-    )
+    if found:
+        kept = f"kept {counted(len(found), 'suspect move')} ({'; '.join(cases)})"
+        account.note(f"{kept}, and one false move can reverse a finding: if in doubt, {advice}")

@@ -51,12 +51,18 @@ class Column:
         return self.kind == "number" and all(re.fullmatch(r"\d*(\.0)?", c) for c in self.sample)
 
     @property
+    def is_main_time(self) -> bool:
+        """Whether its whole name is a usual one for the time of a row."""
+        return _names.is_one_of(self.name, _names.MAIN_TIME)
+
+    @property
     def is_dated(self) -> bool:
-        """Whether it holds dates, as text or as counts that are named so and never repeat."""
-        cells = list(filter(None, self.sample))
-        counted = self.kind == "number" and _names.is_one_of(self.name, _names.MAIN_TIME)
-        counted = counted and len({*map(len, cells)}) == 1 < len({*cells}) == len(cells)
-        return self.kind == "date" or (counted and sorted(cells) in (cells, cells[::-1]))
+        """Whether it may date its rows: by text, or by counts that are named so and move on."""
+        if self.kind == "date":  # CRSP has many dates in a row
+            return not re.search("prev|^(dly|mth)(?!caldt)", _names.key(self.name))
+        cells = [cell for cell in self.sample if len(cell) == len(self.sample[0])]
+        moves = len(cells) > 1 and sorted({*cells}) in (cells, cells[::-1])
+        return self.kind == "number" and self.is_main_time and moves
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else f"column {self.position}"
@@ -112,7 +118,7 @@ def find_table(grid: Grid) -> Table:
         raise ValueError(
             f"none of the first {SAMPLE_ROWS} {grid.unit}s has both a time and a price"
             + (f"; the last of them is {_names.listing(sample[-1][1])}" if sample else "")
-            + " (dates such as 2024-01-31 can always be read)"
+            + " (time_format= reads dates that are written otherwise)"
         )
     # From the end, so that metadata does not outvote a short table.
     width = statistics.mode(map(len, reversed(records)))
@@ -120,9 +126,7 @@ def find_table(grid: Grid) -> Table:
     kinds = [_column_kind(list(cells)) for cells in zip(*records, strict=True)]
     anchor = next((kinds.index(kind) for kind in ("date", "number") if kind in kinds), 0)
     start = _first_row(sample, kinds, anchor)
-    data = [
-        cells for _, cells in sample[start:] if len(cells) == width and has_digit(cells[anchor])
-    ] or records
+    data = [c for _, c in sample[start:] if len(c) == width and has_digit(c[anchor])] or records
     filled = statistics.mode(map(_filled, data))
     header, headings = _header(sample[:start], filled, anchor)
     columns = []
@@ -132,10 +136,8 @@ def find_table(grid: Grid) -> Table:
         stack = [str(_at(row, position)) for row in headings]
         # yfinance writes "Price" above its dates, and "Date" two rows lower.
         if header and position == anchor and not _names.is_time(name):
-            lowest = str(_at(sample[start - 1][1], position))
-            name = next(
-                (n for n in [*stack, lowest] if _names.is_one_of(n, _names.MAIN_TIME)), name
-            )
+            lower = [*stack, str(_at(sample[start - 1][1], position))]
+            name = next((n for n in lower if _names.is_one_of(n, _names.MAIN_TIME)), name)
         columns.append(Column(position, name, stack, cells))
     if grid.separator == " " and len(columns) > width:
         raise ValueError(
@@ -151,10 +153,9 @@ def table_of(frame: pd.DataFrame, layout: str | None) -> Table:
     grid, levels = from_frame(frame, layout), frame.columns
     headings = [list(map(str, levels.get_level_values(n))) for n in range(levels.nlevels)]
     names = max(headings, key=lambda row: sum(map(_names.is_known, row)))
+    sample = [cells for _, cells in grid.sample] or [[""] * len(names)]
     columns = [
-        Column(
-            n, name, [row[n] for row in headings], [cells[n] for _, cells in grid.sample] or [""]
-        )
+        Column(n, name, [row[n] for row in headings], [cells[n] for cells in sample])
         for n, name in enumerate(names)
     ]
     return Table(grid, 1, (0, names), headings, columns, len(names), len(names))
@@ -181,12 +182,11 @@ def _first_row(sample: list[Row], kinds: list[str], anchor: int) -> int:
     for n, (_, cells) in enumerate(sample[: data[-1]]):
         if n not in data and sum(map(_names.is_known, cells)) >= 2 - (len(kinds) == 2):
             above = [row for row in data if row < n]
-            if len(above) <= 2 or not any(len(sample[row][1]) == len(kinds) for row in above):
-                # A line that only mentions a name is no header.
-                if len(cells) >= 2 and (not above or _names.is_time(_at(cells, anchor))):
-                    return data[len(above)]
-            else:
+            if len(above) > 2 and any(len(sample[row][1]) == len(kinds) for row in above):
                 break
+            # A line that only mentions a name is no header.
+            if len(cells) >= 2 and (not above or _names.is_time(_at(cells, anchor))):
+                return data[len(above)]
     return data[0]
 
 
@@ -199,9 +199,8 @@ def _header(above: list[Row], filled: int, anchor: int) -> tuple[Row | None, lis
 
     # R and Kenneth French write no name for the first column.
     line, cells = rows[-1]
-    if len(cells) == filled - 1 and (
-        _names.is_time(cells[anchor - 1]) if anchor else _is_value_name(cells[0])
-    ):
+    valued = not _names.is_time(cells[0]) and any(map(_names.is_known, _names.words(cells[0])))
+    if len(cells) == filled - 1 and (_names.is_time(cells[anchor - 1]) if anchor else valued):
         return (line, ["", *cells]), [["", *cells]]
 
     def merit(row: Row) -> tuple[int, ...]:
@@ -215,10 +214,6 @@ def _header(above: list[Row], filled: int, anchor: int) -> tuple[Row | None, lis
     rows = [row for row in rows if _filled(row[1]) >= filled] or rows
     line, cells = max(rows, key=merit)
     return (line, cells), [cells for _, cells in rows]
-
-
-def _is_value_name(name: str) -> bool:
-    return not _names.is_time(name) and any(map(_names.is_known, _names.words(name)))
 
 
 def read_columns(

@@ -96,10 +96,8 @@ def read_numbers(
         if form := _form(shape):
             groups.append((form, written[rows]))
         elif has_digit(shape) and not shape.startswith("#"):
-            raise ValueError(
-                f"{quote(cells, written[rows[0]])} is not a number: correct it, or pass column= "
-                "to read another"
-            )
+            cell = quote(cells, written[rows[0]])
+            raise ValueError(f"{cell} is not a number: correct it, or pass column= to read another")
     currencies = {form.currency: quote(cells, rows[0]) for form, rows in groups if form.currency}
     if len(currencies) > 1:
         raise ValueError("{} and {} are in different currencies".format(*currencies.values()))
@@ -123,10 +121,8 @@ def _choose_mark(examples: pd.Series, decimal: str | None, likely: str | None) -
     shown = list(map(_proven_mark, examples))
     proofs = {mark: quote(examples, shown.index(mark)) for mark in ".," if mark in shown}
     if len(proofs) > 1:
-        raise ValueError(
-            f"{proofs['.']} needs a decimal point and {proofs[',']} a decimal comma: write them "
-            "one way"
-        )
+        mixed = f"{proofs['.']} needs a decimal point and {proofs[',']} a decimal comma"
+        raise ValueError(f"{mixed}: write them one way")
     if not (mark := next(iter(proofs), decimal or likely)):
         raise ValueError(
             f"{quote(examples, 0)} could have decimals or thousands, and the rest of the file does "

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
 import os
 import re
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._core import checks
-from ._extract import Options, extract
+from ._date_fields import as_iso
+from ._extract import extract
 from ._returns import UNITS
 
 
@@ -170,7 +173,7 @@ def _read(noun: str, path: Any, **given: Any) -> pd.Series:
     if checked["time_format"] and checked["dayfirst"] is not None:
         raise ValueError("time_format gives the order of day and month: leave out dayfirst")
     try:
-        series = extract(file, Options(noun, **checked))
+        series = extract(file, SimpleNamespace(noun=noun, **checked))
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
     if "warnings" in series.attrs:
@@ -204,22 +207,18 @@ def _instrument(name: str, value: Any) -> str:
 def _time_format(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, got {checks.show(value)}")
-    fields = re.findall("%(.?)", value.removesuffix("%s").replace("%%", ""))
-    known = len({*fields}) == len(fields) and {*fields} <= {*"aAbBcdfGHIjmMpSuUVwWxXyYzZ"}
-    if not (known and (re.search("%[YyGcx]", value) or value == "%s")):
-        raise ValueError(
-            f"{name} must be a layout of strptime with a year, got {checks.show(value)}"
-        )
+    example = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC).strftime(value.replace("%s", "0"))
+    if not as_iso(example, value).startswith("1970" if value == "%s" else "2001"):
+        raise ValueError(f"{name} must be a layout of strptime, with a year, got {value!r}")
     return value
 
 
 def _encoding(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"{name} must be a string, got {checks.show(value)}")
     try:
         "0".encode(value)
-    except (LookupError, ValueError):
-        raise ValueError(f"{name} must name a text encoding, got {checks.show(value)}") from None
+    except (LookupError, TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} must name a text encoding, got {checks.show(value)}") from None
     return value
 
 

@@ -19,11 +19,7 @@ _MISSING = (-99.99, -999, -9999, -99)
 _MISSING_FRACTIONS = (-88, -77, -66, -55, -44)
 # Of a year. Few assets are this volatile, and few vary by less than a hundredth of it.
 _WILD = 1.5
-
-
-def not_prices(columns: str) -> str:
-    """The refusal of `read_prices`."""
-    return f"the values in {columns} are returns, not prices: use read_returns"
+NOT_PRICES = "the values in {} are returns, not prices: use read_returns"
 
 
 def _restless(values: Floats) -> bool:
@@ -61,7 +57,7 @@ def lack_losses(values: Floats, name: str) -> bool:
     """Whether none of many values is negative, unless they are the steady returns of bills."""
     values = values[np.isfinite(values)]
     bills = _names.return_rank(name) is not None and not _restless(values)
-    return len(values) >= 12 and values.min() >= 0 and not bills
+    return len(values) >= 12 and bool(values.min() >= 0) and not bills
 
 
 def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
@@ -73,7 +69,7 @@ def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
                 f"the values in {column} do not behave as prices, and none is negative: they may "
                 "be variances, rates or sizes of moves; pass column= to read another"
             )
-        raise ValueError(not_prices(str(column)))
+        raise ValueError(NOT_PRICES.format(column))
     if _names.price_rank(column.name) is None and _are_gross(values):
         account.note(f"took {column} for prices, though it stays around 1 as gross returns do")
 
@@ -87,10 +83,8 @@ def without_marks(values: Floats, unit: str | None) -> Floats:
     return np.where(np.isin(values, _MISSING + _MISSING_FRACTIONS * bool(small)), np.nan, values)
 
 
-def to_log(
-    rows: pd.DataFrame, column: Column, unit: str | None, account: Account
-) -> tuple[Floats, str]:
-    """Log returns, and the unit that they were in. A total loss becomes minus infinity."""
+def to_log(rows: pd.DataFrame, column: Column, unit: str | None, account: Account) -> Floats:
+    """Log returns. A total loss becomes minus infinity."""
     values, cells = rows.value.to_numpy(), rows.written
     signs = np.array(["%" in cell for cell in cells.tolist()])
     if (signed := signs.any()) and (bare := ~signs & (values != 0)).any():
@@ -100,9 +94,8 @@ def to_log(
         raise ValueError(f"{quote(cells, signs)} is a percentage, but unit={unit!r} was given")
     if values.min() > 0 and not signed:
         _check_not_levels(values, column, unit)
-    doubt = f"no value in {column} is negative, so these may not be returns"
-    if one_sided := lack_losses(values, column.name):
-        account.note(doubt)
+    if lack_losses(values, column.name):
+        account.note(f"no value in {column} is negative, so these may not be returns")
     steps = np.diff(rows.time.unique())
     years = np.median(steps) / DAY / 365.25 if len(steps) else 1 / 252
     # The mean size, since one wild value must not decide the unit.
@@ -114,11 +107,8 @@ def to_log(
             unit = "percent"
         elif wild or percent or (values.min() < -1 and not logged):
             raise ValueError(
-                f"{doubt}; "
-                * one_sided
-                + f"the values in {column}, such as {quote(cells, np.abs(values).argmax())}, may be "
-                "percentages: pass unit='percent', or unit='log_percent' for 100 times the log, "
-                "or else unit='fraction' or unit='log'"
+                f"{quote(cells, np.abs(values).argmax())} in {column} may be a percentage: pass "
+                f"unit='percent', 'log_percent', 'fraction' or 'log'.{account}"
             )
         else:
             unit = "log" if logged else "fraction"
@@ -129,18 +119,16 @@ def to_log(
     if unit == "fraction" and logged:
         account.note(f"took unit='fraction', though {column} speaks of logs")
 
-    scaled = values / 100 if "percent" in unit else values
+    account.attrs["unit"], scaled = unit, values / 100 if "percent" in unit else values
     if unit == "percent" and logged:
         account.note(f"took {column} for 100 times the log return", warn=False)
     if "log" in unit or (unit == "percent" and logged):
-        return scaled, unit
+        return scaled
     if scaled.min() < -1:
-        raise ValueError(
-            f"{quote(cells, scaled.argmin())} is a loss of more than everything with "
-            f"unit={unit!r}: correct it, or the unit"
-        )
+        loss = f"{quote(cells, scaled.argmin())} is a loss of more than everything"
+        raise ValueError(f"{loss} with unit={unit!r}: correct it, or the unit")
     with np.errstate(divide="ignore"):
-        return np.log1p(scaled), unit
+        return np.log1p(scaled)
 
 
 def _check_not_levels(values: Floats, column: Column, unit: str | None) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,7 @@ from ._cells import quote
 from ._columns import Key, listing, named, only
 from ._date_fields import as_iso, month_of
 from ._layout import Column, Table, read_columns
-from ._timestamps import (
-    OR_SECONDS,
-    SERIAL_DAYS,
-    Times,
-    in_order,
-    read_counts,
-    read_dates,
-    read_formatted,
-)
+from ._timestamps import OR_SECONDS, SERIAL_DAYS, Times, in_order, read_counts, read_dates
 
 # The column of each part, from the largest down: a "date", or a "year" and its divisions; then a
 # "clock", which beside a "minute" is the hour; then "second", and "half" for AM or PM.
@@ -39,6 +32,7 @@ _FORMS = {
     "second": r"[0-6]?\d(\.\d+)?",
     "half": r"[ap]m",
 }
+_NAME_ONE = "time_column= with a name or a position"
 _CALENDAR = ("year", "quarter", "month", "week", "day")
 _DIVISIONS = (("month", "day"), ("month",), ("week", "day"), ("week",), ("day",), ("quarter",))
 
@@ -48,12 +42,13 @@ def find(table: Table, keys: Sequence[Key] | None) -> When:
     if keys is None:
         parts = _by_name(table.columns, (*_CALENDAR, "clock")).values()
         whole = any(
-            (c.kind == "date" and c.varies) or (_is_main(c) and c.kind != "text" and c not in parts)
+            (c.kind == "date" and c.varies)
+            or (c.is_main_time and c.kind != "text" and c not in parts)
             for c in table.columns
         )
         when = ({} if whole else _spread(table.columns)) or {"date": _date_column(table)}
     else:
-        given = [only(named(table, "time_column", key), "time", "time_column") for key in keys]
+        given = [only(named(table, "time_column", key), "time", _NAME_ONE) for key in keys]
         if len(given) > 1:
             return _assign(given)
         when = {"date": given[0]}
@@ -64,10 +59,6 @@ def find(table: Table, keys: Sequence[Key] | None) -> When:
     else:
         daily = all(re.fullmatch(r"\d{3,8}(\.0)?", cell) for cell in date.sample)
     return when | _clock(table, when) if daily else when
-
-
-def _is_main(column: Column) -> bool:
-    return _names.is_one_of(column.name, _names.MAIN_TIME)
 
 
 def _fits(column: Column, part: str) -> bool:
@@ -142,13 +133,8 @@ def _clock(table: Table, when: When) -> When:
     )
     if not clocks:
         return {}
-    if len(clocks) > 1:
-        example = ", ".join(str(column.position) for column in (*when.values(), clocks[0]))
-        raise ValueError(
-            f"several columns could be the time of day: {listing(clocks)}; pass "
-            f"time_column=({example}) or the like"
-        )
-    found = {"clock": clocks[0]}
+    example = ", ".join(str(column.position) for column in (*when.values(), clocks[0]))
+    found = {"clock": only(clocks, "time of day", f"time_column=({example}) or the like")}
     if _fits(clocks[0], "minute"):  # so small a number is the hour
         found |= _by_name(others, ["minute", "second"])
     after = table.columns[max(column.position for column in found.values()) + 1 :][:1]
@@ -175,16 +161,17 @@ def _date_column(table: Table) -> Column:
     dates = [column for column in table.columns if column.kind == "date"]
     counts = [c for c in table.columns if c.kind == "number" and _names.is_time(c.name)]
     # A date that never changes is that of the download, or of the expiry of a contract.
-    varying = [column for column in dates if column.varies and not _is_other_date(column)]
+    varying = [column for column in dates if column.varies and column.is_dated]
     # Beside a date in digits, a short number called "time" is the time of day, and "year" a part.
     counts = [c for c in counts if not _by_name([c], (*_CALENDAR, "clock"))] or counts
-    called = list(filter(_is_main, counts))
-    if found := list(filter(_is_main, dates)) or varying or called or counts or dates:
+    called = [c for c in counts if c.is_main_time]
+    if found := [c for c in dates if c.is_main_time] or varying or called or counts or dates:
         # Of "date" and "timestamp", the finer one. A name that comes twice marks out neither.
-        if len({"".join(_names.words(c.name)) for c in found if _is_main(c)}) == len(found):
+        if len({"".join(_names.words(c.name)) for c in found if c.is_main_time}) == len(found):
             finest = max(len(set(column.sample)) for column in found)
             found = [column for column in found if len(set(column.sample)) == finest]
-        return only(found[:1] if _same_dates(table, found) else found, "time", "time_column")
+        alike = 1 < len(found) < 10 and _same_dates(table, found)
+        return found[0] if alike else only(found, "time", _NAME_ONE)
     # Beside o, h, l and c the time is t.
     initials = [c for c in table.columns if c.name in ("t", "T") and c.is_whole]
     first = next((column for column in initials + table.columns if column.kind != "empty"), None)
@@ -196,17 +183,10 @@ def _date_column(table: Table) -> Column:
     return first
 
 
-def _is_other_date(column: Column) -> bool:
-    """Whether it dates an earlier row, or is one of the many dates in a row of CRSP."""
-    return bool(re.search("prev|^(dly|mth)(?!caldt)", _names.key(column.name)))
-
-
 def _same_dates(table: Table, columns: list[Column]) -> bool:
-    """Whether there are several columns, with the same date in every row."""
-    if not 1 < len(columns) < 10:
-        return False
-    rows = read_columns(table, columns, [])[0]
+    """Whether the columns have the same date in every row."""
     try:
+        rows = read_columns(table, columns, [])[0]
         return len({read_dates(rows[n], None).values.tobytes() for n in rows}) == 1
     except ValueError:
         return False
@@ -217,45 +197,37 @@ def check_own_times(table: Table, times: list[Column], price: Column) -> None:
     low, high = sorted(((time := times[0]).position, price.position))
     between = [column for column in table.columns[low + 1 : high] if column not in times]
     for n, column in enumerate(between):
-        dated = column.is_dated and column.varies and not _is_other_date(column)
-        apart = dated and any(other.kind == "number" for other in between[:n])
+        apart = column.is_dated and column.varies and any(c.kind == "number" for c in between[:n])
         if apart and not _same_dates(table, [time, column]):
-            only([time, column], f"time of {price}", "time_column")
+            only([time, column], f"time of {price}", _NAME_ONE)
 
 
-def read(
-    rows: pd.DataFrame, when: When, dayfirst: bool | None, layout: str | None, *, chosen: bool
-) -> tuple[pd.Series, Times]:
-    """One column of cells that has each whole time, and those times. The caller has `chosen`."""
-    parts = {part: rows[column.position] for part, column in when.items()}
+def read(rows: pd.DataFrame, when: When, options: Any) -> tuple[pd.Series, Times]:
+    """One column of cells that has each whole time, and those times."""
+    parts, layout = {part: rows[c.position] for part, c in when.items()}, options.time_format
+    # The caller's layout may leave out a time of day that has columns of its own.
+    whole = layout and re.search("%[HIXcs]", layout)
+    names = tuple(part for part in parts if whole or part in ("date", *_CALENDAR))
+    first, *rest = sorted((parts[name] for name in names), key=lambda cells: cells.name)
+    cells = first.str.cat(rest, sep=" ").str.strip() if rest else first
     if layout:
-        # The layout may leave out a time of day that has columns of its own.
-        whole = re.search("%[HIXcs]", layout)
-        used = [cells for part, cells in parts.items() if whole or part in ("date", *_CALENDAR)]
-        first, *rest = sorted(used, key=lambda cells: cells.name)
-        cells = first.str.cat(rest, sep=" ") if rest else first
-        times = read_formatted(cells, layout)
-        if whole or "clock" not in parts:
-            return cells, times
+        days = cells.map(functools.cache(lambda text: as_iso(text, layout))).tolist()
     elif "date" not in parts:
-        names = tuple(part for part in parts if part in _CALENDAR)
         days = [_date(names, *row) for row in zip(*(parts[n].tolist() for n in names), strict=True)]
     elif when["date"].kind == "number":
-        cells = parts["date"]
-        times = _read_numbers(cells, when, dayfirst, chosen)
+        times = _read_numbers(cells, when, options.dayfirst, bool(options.time_column))
         if len(parts) == 1:
             return cells, times
+        days = cells.to_numpy(copy=True)
+        days[times.found] = np.datetime_as_string(times.values.astype("M8[us]"), "D")
     else:
-        days = parts["date"].tolist()
-    if layout or ("date" in when and when["date"].kind == "number"):
-        written = cells.to_numpy(copy=True)
-        written[times.found] = np.datetime_as_string(times.values.astype("M8[us]"), "D")
-        days = written.tolist()
-    if "clock" in parts:
+        days = cells.tolist()
+    if "clock" in parts and not whole:
         pairs = zip(days, _clocks(parts), strict=True)
         days = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
-    cells = pd.Series(days, rows.index, dtype=object)
-    return cells, read_dates(cells, dayfirst)
+    texts = pd.Series(days, rows.index, dtype=object)
+    cells, form = (cells, f"as {layout!r}") if layout else (texts, "")
+    return cells, read_dates(cells, options.dayfirst, texts.to_numpy(), form)
 
 
 def _read_numbers(cells: pd.Series, when: When, dayfirst: bool | None, chosen: bool) -> Times:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._cells import Floats, Ints, Mask, by_shape, quote
-from ._date_fields import as_iso, full_year, places, take_apart
+from ._date_fields import full_year, take_apart
 from ._numbers import is_number, read_numbers
 
 DAY = 86_400 * 10**6
@@ -18,6 +18,8 @@ _SERIAL_1970 = 25_569
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _ADVICE = "correct it, or pass time_column= for other times or time_format= for another layout"
 OR_SECONDS = "if they are seconds after midnight, pass time_format='%s'"
+# For each order of day, month and year: the dates, and which of them the calendar has.
+_Readings = dict[Any, tuple[Ints, Mask]]
 
 
 class Times(NamedTuple):
@@ -60,18 +62,9 @@ def _months_apart(dates: Ints) -> int:
     return abs(steps[0]) if len(steps) == 1 else 0
 
 
-def read_formatted(cells: pd.Series, layout: str) -> Times:
-    """Read times in the caller's layout of `strptime`."""
-    codes, distinct = pd.factorize(cells.to_numpy())
-    texts = np.array([as_iso(text, layout) for text in distinct], dtype=object)
-    if not any(texts):
-        raise ValueError(f"{quote(cells, 0)} is not a time with time_format={layout!r}")
-    return read_dates(cells, None, texts[codes], f"as {layout!r}")
-
-
-def read_dates(cells: pd.Series, dayfirst: bool | None, bare: Any = None, form: str = "") -> Times:
-    """Read calendar dates, or `bare`, which has them respelt from digits or from another `form`."""
-    fields, layouts = take_apart(cells.to_numpy() if bare is None else bare)
+def read_dates(cells: pd.Series, dayfirst: bool | None, texts: Any = None, form: str = "") -> Times:
+    """Read calendar dates, or the `texts` that respell cells of another `form`."""
+    fields, layouts = take_apart(cells.to_numpy() if texts is None else texts)
     found = fields.matched.copy()
     if not found.any():
         raise not_a_time(cells, 0)
@@ -85,7 +78,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None, bare: Any = None, form: 
     if not fields.sound.all():
         raise not_a_time(written, ~fields.sound)
     order = ("year", "month", "day")
-    if (dates := _year_first(written, fields, readings, bare is not None)) is None:
+    if (dates := _year_first(written, fields, readings, form == "digits")) is None:
         order = _day_or_month_first(written, readings, dayfirst)
         dates = readings[order][0]
     values, utc = _apply_zones(written, dates + fields.clock, fields)
@@ -98,7 +91,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None, bare: Any = None, form: 
             "some days and months may be swapped: write the dates one way"
         )
     text = " or ".join(dict.fromkeys(name or mark.strip().join(order) for name, mark in layouts))
-    text = text if bare is None else form or f"digits of the {', '.join(order)}"
+    text = f"digits of the {', '.join(order)}" if form == "digits" else form or text
     text += " and time of day" * bool(fields.clock.any())
     if fields.short_year.any():
         if (np.abs(np.diff(dates)) > 90 * 365 * DAY).any():
@@ -110,9 +103,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None, bare: Any = None, form: 
     return Times(values, found, text, utc)
 
 
-def _year_first(
-    cells: pd.Series, fields: Any, rivals: dict[Any, tuple[Ints, Mask]], bare: bool
-) -> Ints | None:
+def _year_first(cells: pd.Series, fields: Any, rivals: _Readings, bare: bool) -> Ints | None:
     """The dates, if a two-digit year stands first. A day taken for the year makes them leap."""
 
     def stride(dates: Ints) -> float:
@@ -144,9 +135,7 @@ def _century(cells: pd.Series, row: Any) -> ValueError:
     )
 
 
-def _day_or_month_first(
-    cells: pd.Series, readings: dict[Any, tuple[Ints, Mask]], dayfirst: bool | None
-) -> Any:
+def _day_or_month_first(cells: pd.Series, readings: _Readings, dayfirst: bool | None) -> Any:
     """Which of the two readings is meant."""
     (by_day, day_fits), (by_month, month_fits) = readings.values()
     if not (day_fits | month_fits).all():
@@ -193,14 +182,15 @@ def _apply_zones(cells: pd.Series, local: Ints, fields: Any) -> tuple[Ints, bool
     if not (zoned := fields.zoned).any():
         return local, False
     universal = local - fields.offset
-    for place in filter(None, np.unique(fields.place)):
-        # Only their order tells apart the two hours that a change of the clocks gives one name.
-        rows = np.flatnonzero(fields.place == place)[:: 1 if local[0] <= local[-1] else -1]
-        times = pd.DatetimeIndex(local[rows].astype("M8[us]"))
+    # Only their order tells apart the two hours that a change of the clocks gives one name.
+    named = np.flatnonzero(fields.named)[:: 1 if local[0] <= local[-1] else -1]
+    places = cells.iloc[named].str.extract(r"([A-Za-z][A-Za-z/_-]+)\W?$")[0].to_numpy()
+    for place, rows in pd.Series(named).groupby(places):
         try:
-            universal[rows] = times.tz_localize(places()[place], "infer", "shift_forward").asi8
-        except Exception as error:  # of pytz, before pandas 3
-            raise ValueError(f"the times need UTC offsets for the clock change ({error})") from None
+            times = pd.DatetimeIndex(local[rows].astype("M8[us]"))
+            universal[rows] = times.tz_localize(place, "infer", "shift_forward").asi8
+        except Exception as error:  # its class depends on the version of pandas
+            raise ValueError(f"the times in {place} need UTC offsets ({error})") from None
     daily = is_daily(local) if np.ptp(local) else np.ptp(universal) == 0
     # Bars cut at a fixed hour of UTC are a day apart only in UTC.
     if daily and len(np.unique(local % DAY)) <= len(np.unique(universal % DAY)):
@@ -220,28 +210,31 @@ def read_counts(cells: pd.Series, dayfirst: bool | None, *, timed: bool = False)
         found[rows] = is_number(shape)
     if not found.any():
         raise not_a_time(cells, 0)
-    cells = cells[found]
-    numbers, _ = read_numbers(cells, likely=".")
-    if (largest := np.abs(numbers).max()) >= 1e19:
-        raise not_a_time(cells, np.abs(numbers) == largest)
+    numbers, _ = read_numbers(cells := cells[found], likely=".")
+    largest = np.abs(numbers).max()
     if packed := _packed(numbers, timed):
         return Times(packed[0], found, packed[1])
     if largest < 3000:
-        values, text = _years(cells, numbers)
-        return Times(values, found, text)
+        # Whole years, or years with the month as two decimals, where 1871.1 is October.
+        year, month = np.divmod(hundredths := np.round(numbers * 100).astype(np.int64), 100)
+        values, real = _midnights(year, month + (whole := not month.any()), 1)
+        if not (real := real & (np.abs(numbers * 100 - hundredths) < 1e-6)).all():
+            raise not_a_time(cells, ~real)
+        return Times(values, found, "years" if whole else "year.month")
     # Other programs count days from 1960 or 1970, and their counts are all below this.
     if _SERIAL_1970 <= largest < 80_000 and numbers.min() >= 61:
         # Counts are saved with as few as five decimals, which is about one second.
         values = np.round((numbers - _SERIAL_1970) * 86_400).astype(np.int64) * 10**6
         # Seconds know no calendar, and trading days do.
-        working = np.is_busday((values // DAY).astype("M8[D]")).mean() > 0.9
-        doubt = "" if working or _months_apart(values) else OR_SECONDS
-        return Times(values, found, SERIAL_DAYS, doubt=doubt)
+        sure = np.is_busday((values // DAY).astype("M8[D]")).mean() > 0.9 or _months_apart(values)
+        doubt = f"took the times for a spreadsheet's days: {OR_SECONDS}"
+        return Times(values, found, SERIAL_DAYS, doubt="" if sure else doubt)
     if 1e5 <= largest < 1e8 and numbers.min() > 0 and not (numbers % 1).any():
         codes, days = pd.factorize(numbers.astype(np.int64))
         width = "06" if largest < 1e6 else "08"
         marked = [re.sub(r"(..)(..)", r"\1/\2/", format(day, width), count=1) for day in days]
-        return read_dates(cells, dayfirst, np.array(marked, object)[codes])._replace(found=found)
+        times = read_dates(cells, dayfirst, np.array(marked, object)[codes], "digits")
+        return times._replace(found=found)
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 <= largest / per_second < 5e9:
             _check_one_unit(cells, numbers)
@@ -249,17 +242,6 @@ def read_counts(cells: pd.Series, dayfirst: bool | None, *, timed: bool = False)
             return Times(values, found, f"{unit} since 1970, UTC", utc=True)
     hint = f"; {OR_SECONDS}" * bool(largest <= 86_400)
     raise ValueError(f"{not_a_time(cells, np.abs(numbers) == largest)}{hint}")
-
-
-def _years(cells: pd.Series, numbers: Floats) -> tuple[Ints, str]:
-    """Whole years, or years with the month as two decimals, where 1871.1 is October."""
-    hundredths = np.round(numbers * 100).astype(np.int64)
-    year, month = np.divmod(hundredths, 100)
-    whole = not month.any()
-    values, real = _midnights(year, month + whole, 1)
-    if not (real := real & (np.abs(numbers * 100 - hundredths) < 1e-6)).all():
-        raise not_a_time(cells, ~real)
-    return values, "years" if whole else "year.month"
 
 
 def _packed(numbers: Floats, timed: bool) -> tuple[Ints, str] | None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
+import json
 import lzma
 import re
 import stat
@@ -28,12 +28,11 @@ _DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, MemoryError, Overflow
 _DAMAGE += (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|parquet|feather|arrow|dta|gz|zip)$", re.I)
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+# What a text starts with if it is no table.
+_NOT_TABLES = {
+    r"%pdf|.{0,19}\0": "neither text nor a workbook: save it as CSV, or for text pass encoding=",
+    r"<(!doctype|html|\?xml|table|head)": "a web page or XML, as a failed download is: get the CSV",
+    r'(\[\s*)?\{\s*"|\[\s*\[': "JSON: save it as CSV",
 }
 ASSUMED_ENCODING = "cp1252 (assumed)"
 
@@ -46,8 +45,7 @@ def unpack(path: Path) -> tuple[bytes, list[str]]:
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
         raise ValueError(f"this is {kind}, not a file")
     _check_size(status.st_size)
-    data = _read(path.open("rb"))
-    layers: list[str] = []
+    data, layers = _read(path.open("rb")), list[str]()
     while len(layers) <= _MAX_LAYERS:
         try:
             layer, stream = _open(data)
@@ -59,15 +57,10 @@ def unpack(path: Path) -> tuple[bytes, list[str]]:
     raise ValueError(f"the file is packed more than {_MAX_LAYERS} times: unpack it")
 
 
-def is_workbook(data: bytes) -> bool:
-    """Whether what `unpack` gave is a workbook, the only archive that it leaves closed."""
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
 def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise ValueError(
-            f"the file is over the limit of {MAX_BYTES / 1e6:g} MB, packed or unpacked: split it"
+            f"the file, unpacked, is over the limit of {MAX_BYTES / 1e6:g} MB: split it"
         )
 
 
@@ -111,9 +104,7 @@ def _open(data: bytes) -> tuple[str, Any]:
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, and the name of its encoding."""
     if data.startswith(b"\x89HDF"):
-        raise ValueError(
-            "the file is NetCDF or HDF5, not a table of prices: open a saved run with herdabm.load"
-        )
+        raise ValueError("the file is NetCDF or HDF5, no table: open a saved run with herdabm.load")
     checks.memory(8 * len(data), "reading it", "split the file")
     name = encoding or _unicode_encoding(data)
     try:
@@ -123,29 +114,19 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
             raise ValueError(f"the file is not {name} text ({error}): check encoding=") from None
         # Code pages agree on digits and punctuation, so a wrong guess spoils only names.
         text, name = data.decode("cp1252", errors="replace"), ASSUMED_ENCODING
-    start = text[:200].lstrip("\ufeff \t\r\n").lower()
-    if "\0" in text[:20] or start.startswith("%pdf"):
-        raise ValueError(
-            "the file is neither text nor a workbook: save it as CSV, or if it is text, pass "
-            "encoding="
-        )
+    for start, kind in _NOT_TABLES.items():
+        if re.match(start, text[:200].lstrip("\ufeff \t\r\n"), re.IGNORECASE | re.DOTALL):
+            raise ValueError(f"the file is {kind}")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"line {line} has a NUL character, so the file is damaged or is not text")
-    if start.startswith(("<!doctype", "<html", "<?xml", "<table", "<head")):
-        raise ValueError("the file is a web page or XML, as a failed download leaves: get the CSV")
-    if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', start):
-        raise ValueError("the file is JSON: save it as CSV")
     return text, name
 
 
 def _unicode_encoding(data: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    # Without a mark, UTF-16 shows in the zero half of every ASCII character.
+    # Without a byte order mark, UTF-16 shows in the zero half of every ASCII character.
     start = data[:1000]
     for name, half in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if 0.4 * len(start) < half.count(0) == start.count(0):
+        if 0.4 * len(start) < half.count(0) == start.count(0) and 0xFE not in start[:2]:
             return name
-    return "utf-8"
+    return name if (name := json.detect_encoding(data)) in ("utf-16", "utf-32") else "utf-8"

@@ -1,4 +1,4 @@
-"""The sheets of a workbook.
+"""The table in a workbook.
 
 calamine aborts its process on a damaged workbook, or on two cells very far apart, and no
 ``except`` catches that. So it runs in a process of its own.
@@ -6,6 +6,7 @@ calamine aborts its process on a damaged workbook, or on two cells very far apar
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import json
 import os
@@ -15,8 +16,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from ._grid import from_frame
+from ._layout import Table, find_table
 from ._names import listing
 
+WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # other archives are unpacked by now
 MAX_CELLS = 20_000_000
 _SECONDS = 300
 
@@ -37,13 +41,16 @@ def run_apart(arguments: list[str], data: bytes, noun: str) -> bytes:
         raise ValueError(f"the {noun} is damaged, or too large to open: save it as CSV") from None
 
 
-def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
-    """The cells of one worksheet, or of every visible one."""
-    if importlib.util.find_spec("python_calamine") is None:
-        raise ImportError(
-            "reading a workbook needs python-calamine: install herdabm with the extra [excel]",
-            name="python_calamine",
-        )
+def require(module: str, kind: str, extra: str) -> None:
+    """Refuse a kind of file whose library is not installed."""
+    if importlib.util.find_spec(module) is None:
+        advice = f"install herdabm with the extra [{extra}]"
+        raise ImportError(f"reading {kind} needs {module}: {advice}", name=module)
+
+
+def read_table(data: bytes, sheet: str | int | None, layout: str | None) -> tuple[Table, str]:
+    """The table of that sheet, or of the one visible sheet with a series, and where it is."""
+    require("python_calamine", "a workbook", "excel")
     script = Path(__file__).with_name("_workbook_process.py")
     output = run_apart([str(script), json.dumps([sheet, MAX_CELLS])], data, "workbook")
     # A start-up hook of the environment may have printed lines before the answer.
@@ -53,4 +60,23 @@ def read_sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]
     names, sheets = answer
     if sheet is not None and not sheets:
         raise ValueError(f"sheet={sheet!r} is not in the workbook: it has {listing(names)}")
-    return {name: pd.DataFrame(rows, dtype=object) for name, rows in sheets.items()}
+    tables = {}
+    for name, rows in sheets.items():
+        with contextlib.suppress(*[ValueError] if len(sheets) > 1 else []):
+            tables[name] = find_table(from_frame(pd.DataFrame(rows, dtype=object), layout))
+    if not tables:
+        raise ValueError(f"no sheet has both times and prices: {listing(list(sheets))}")
+    name, *rivals = [name for name in tables if _is_series(tables[name])] or tables
+    if rivals:
+        raise ValueError(f"several sheets hold a table, {listing([name, *rivals])}: pass sheet=")
+    table, source = tables.pop(name), f"sheet {name!r} of a workbook"
+    return table, source + f" with no series in {listing(list(tables))}" * bool(tables)
+
+
+def _is_series(table: Table) -> bool:
+    """Whether it is more than a cover, whose few rows each begin with words of their own."""
+    for column in table.columns:
+        size = len(set(column.sample) - {""})
+        if column.is_dated or (column.kind == "text" and size == len(column.sample)):
+            return column.is_dated and size > 2
+    return len(table.columns[0].sample) > 2

@@ -128,7 +128,9 @@ def test_a_block_beside_another_counts_its_own_days(saved, refusal):
 
 def test_metadata_under_the_header_does_not_name_the_column(saved):
     top = ";QX.D.EUR;QX.D.EUR_FLAGS\n;The rate of Q;\nunit;EUR;\ndigits;4;\n"
-    series = read_prices(saved(top + "2021-03-12;7,3988;\n2021-03-13;.;none\n2021-03-15;7,41;\n"))
+    series = read_prices(
+        saved(top + "2021-03-12;7,3988;\n2021-03-13;.;no value\n2021-03-15;7,41;\n")
+    )
     assert (series.attrs["column"], series.tolist()) == ("QX.D.EUR", [7.3988, 7.41])
 
 

@@ -89,5 +89,5 @@ def test_a_named_zone_gives_utc(saved, zone, start, layout, step):
 
 def test_daily_rows_in_a_named_zone_keep_their_dates(saved, refusal):
     check(read_prices(saved(text("", "%Y-%m-%d 00:00 Asia/Tokyo,{}", DAYS))), DAYS, A)
-    assert "time_format=" in refusal(saved(text("", "%Y-%m-%d 00:00 Mars/Olympus,{}", DAYS)))
+    assert "UTC offsets" in refusal(saved(text("", "%Y-%m-%d 00:00 Mars/Olympus,{}", DAYS)))
     assert "UTC offsets" in refusal(saved("2021-11-07 01:30 US/Eastern,1.5"))
