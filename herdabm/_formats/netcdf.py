@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import checks, files
+from .._core import checks, files, interrupts
 from .._core.progress import checkpoint
 from .._version import __version__
 
@@ -58,6 +58,7 @@ class RefusedError(ValueError):
     """A reason not to load a file that is already in the user's terms."""
 
 
+@interrupts.deferred()
 def read(file: io.BufferedReader) -> Contents:
     """The contents as they were saved, with only those arrays that hold the state."""
     start = file.read(_SUPERBLOCK_BYTES)
@@ -115,6 +116,7 @@ def _blocks(array: NDArray[Any]) -> Iterator[slice]:
     step = 16 * _chunk_rows(array)
     for start in range(0, len(array), step):
         checkpoint()
+        interrupts.deliver()
         yield slice(start, min(start + step, len(array)))
 
 
@@ -170,6 +172,7 @@ def dataset(contents: Contents) -> xr.Dataset:
     return xr.Dataset(variables, attrs=contents.header)
 
 
+@interrupts.deferred()
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write the file whole, or not at all."""
     path = checks.path("path", path)
@@ -183,6 +186,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
                 file.write(image.getbuffer())
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from None
+        interrupts.deliver()
 
 
 def _image(contents: Contents) -> io.BytesIO:

@@ -25,6 +25,8 @@ from ._intervals import between as between
 from ._intervals import conditional_laws as conditional_laws
 from ._intervals import interval_law as interval_law
 from ._intervals import reduce_intervals as reduce_intervals
+from ._labels import how_to_sort as how_to_sort
+from ._labels import read_labels as read_labels
 from ._power_law import cut_exponential as cut_exponential
 from ._power_law import discrete_exponent as discrete_exponent
 from ._series import Floats as Floats

@@ -17,14 +17,15 @@ if TYPE_CHECKING:
     from ..empirical import Asset
 
 _READING = (
-    *("returns", "instrument", "column", "time_column"),
+    *("returns", "instrument", "column", "time_column", "time_format"),
     *("dayfirst", "decimal", "encoding", "sheet", "repeated"),
 )
-_UNITS = ("fraction", "percent", "log")
+_UNITS = ("fraction", "percent", "log", "log_percent")
 
 
 def _key(text: str) -> str | int:
-    return int(text) if text.isascii() and text.isdigit() else text
+    """A position, or else a name, as 007 is."""
+    return int(text) if re.fullmatch(r"0|[1-9][0-9]*", text) else text
 
 
 def _time_key(text: str) -> str | int | tuple[str | int, ...]:
@@ -56,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         action=Returns,
         metavar="UNIT",
-        help="the files hold returns, as a fraction, percent or log (default: inferred)",
+        help="the files hold returns, in fraction, percent, log or log_percent (default: inferred)",
     )
     parser.add_argument(
         "--instrument",
@@ -71,6 +72,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_time_key,
         metavar="COLUMN",
         help="the times, or a list such as DATE,TIME",
+    )
+    group.add_argument(
+        "--time-format", metavar="FORMAT", help="the times, as for strptime: '%%d/%%m/%%y %%H:%%M'"
     )
     group.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"

@@ -83,9 +83,9 @@ class Pool:
 
 def asset(name: str, series: pd.Series, *, are_returns: bool = False) -> Asset:
     """Infer the spacing of a series from `read_prices` or `read_returns`, and take its returns."""
-    times = series.index
     try:
         _require(len(series) - (not are_returns))
+        series = series.set_axis(times := _without_jitter(series.index))
         step = _step(times)
         intraday = step < pd.Timedelta(days=_CALENDAR["daily"][0])
         steps = series if are_returns else analysis.log_returns(series)
@@ -134,6 +134,14 @@ def simulated(name: str, ticks: pd.Series, ticks_per_day: int, *, daily: bool) -
 def _require(n_returns: int) -> None:
     if n_returns < MIN_RETURNS:
         raise ValueError(f"it has {n_returns} returns, and at least {MIN_RETURNS} are needed")
+
+
+def _without_jitter(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Round to a unit far below the spacing, so that no time slips into another hour or day."""
+    step = _step(times)
+    units = map(pd.Timedelta, ("1min", "1s", "10ms", "100us"))
+    unit = next((unit for unit in units if 50 * unit < step), None)
+    return times.round(unit) if unit else times
 
 
 def _step(times: pd.DatetimeIndex) -> pd.Timedelta:

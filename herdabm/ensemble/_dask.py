@@ -6,8 +6,10 @@ function again with every call.
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import pickle
+import statistics
 import sys
 import threading
 import time
@@ -18,6 +20,10 @@ from typing import Any
 from .._core.progress import worker
 
 _PER_THREAD = 4  # calls in flight: enough to hide the round trip, and few to run after a failure
+# An adaptive cluster asks for a thread for every 5 seconds of work that it can see.
+_SECONDS_PER_THREAD = 60.0
+_TRIAL = 1.0  # seconds of work that must succeed first, so that an early failure wastes little
+_MOST = 4096  # calls in flight for the sake of their seconds
 _UNSTAFFED = 256  # calls in flight without workers, from which an adaptive cluster takes its size
 _RECOUNT = 1.0  # seconds between counts of the cluster's threads
 _SMALL = 2**14  # bytes of a function that may travel with each call
@@ -51,6 +57,8 @@ class Cluster:
         self._places: list[dict[str, Any]] = []
         self._submitted = 0
         self._open: set[Any] = set()
+        self._worked = 0.0  # the seconds of all calls that have ended
+        self._recent: collections.deque[float] = collections.deque(maxlen=20)
 
     def capacity(self) -> int:
         """How many calls to keep in flight. It raises once the scheduler is lost."""
@@ -58,7 +66,12 @@ class Cluster:
         if time.monotonic() > self._counted + _RECOUNT:
             self._counted = float("inf")
             self._client.loop.add_callback(self._count_threads)
-        return _PER_THREAD * sum(self._threads.values()) or _UNSTAFFED
+        if not (threads := sum(self._threads.values())):
+            return _UNSTAFFED
+        if self._worked < _TRIAL:
+            return _PER_THREAD * threads
+        seconds = max(statistics.fmean(self._recent.copy()), 1e-6)
+        return max(_PER_THREAD * threads, min(int(threads * _SECONDS_PER_THREAD / seconds), _MOST))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         """Start a call. Calls that follow each other with the same `function` send it once."""
@@ -106,7 +119,9 @@ class Cluster:
 
     async def _fetch(self, remote: Any, local: futures.Future[Any]) -> None:
         try:
-            result = await self._client.gather(remote, asynchronous=True)
+            result, seconds = await self._client.gather(remote, asynchronous=True)
+            self._recent.append(seconds)
+            self._worked += seconds
             local.set_result(result if self._in_process else pickle.loads(result))
         except BaseException as error:
             local.set_exception(self._explained(remote, error))
@@ -133,10 +148,11 @@ def _pickled(what: str, value: Any) -> bytes:
         raise TypeError(f"{what} cannot be pickled for another process: {error}") from error
 
 
-def _herdabm_job(function: bytes, arguments: bytes, in_process: bool) -> Any:
-    """Run in the worker. Dask's dashboard shows this name."""
+def _herdabm_job(function: bytes, arguments: bytes, in_process: bool) -> tuple[Any, float]:
+    """The result and its seconds, from the worker. Dask's dashboard shows this name."""
+    began = time.perf_counter()
     # Each call unpickles its own function, so none sees what another has changed in it.
     with worker(threading.Event()):
         result = pickle.loads(function)(*pickle.loads(arguments))
     # Pickling it here makes a failure the error of this call, and not of a later transfer.
-    return result if in_process else _pickled("the result", result)
+    return result if in_process else _pickled("the result", result), time.perf_counter() - began

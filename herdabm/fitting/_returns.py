@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import checks
-from ..analysis import Floats
+from ..analysis import Floats, how_to_sort, read_labels
+from ..prices import shifted_days
 
 MIN_DAYS = 100
 _DAY = pd.Timedelta(days=1)
@@ -31,7 +31,7 @@ class Days:
         """A day, as a message names it."""
         if self.dates is None:
             return f"day {self.index[position]}"
-        return f"{self.dates[position]:%Y-%m-%d}"
+        return f"{_local(self.dates[[position]])[0]:%Y-%m-%d}"
 
     def head(self, count: int) -> Days:
         """The first days."""
@@ -41,9 +41,10 @@ class Days:
     def ahead(self, horizon: int) -> pd.Index:
         """Labels for the days to come. Dates fall on the weekdays that the last year traded on."""
         if self.dates is not None:
-            traded = np.bincount(self.dates[-260:].day_of_week, minlength=7)
+            year = _local(self.dates[-260:])
+            traded = np.bincount(year.day_of_week, minlength=7)
             week = (traded > traded.max() / 4).tolist()
-            last = self.dates[-1].tz_localize(None).normalize().to_datetime64().astype("M8[D]")
+            last = year[-1].to_datetime64().astype("M8[D]")
             days = np.busday_offset(last, np.arange(1, horizon + 1), "backward", week)
             dates = pd.DatetimeIndex(days, name=self.index.name).as_unit(self.dates.unit)
             if isinstance(self.index, pd.PeriodIndex):
@@ -63,6 +64,8 @@ def days_of(returns: Any) -> Days:
                 "choose one"
             )
         returns = returns.iloc[:, 0]
+    if hasattr(returns, "to_series") and hasattr(returns, "coords") and returns.ndim == 1:
+        returns = returns.to_series()  # an xarray.DataArray
     if np.ma.is_masked(returns):
         raise ValueError("returns has masked values: drop them with .compressed()")
     values = checks.vector("returns", returns).copy()
@@ -71,7 +74,7 @@ def days_of(returns: Any) -> Days:
     index = returns.index if isinstance(returns, pd.Series) else pd.RangeIndex(values.size)
     dates = _dates(index)
     if dates is not None:
-        _check_spacing(dates)
+        _check_spacing(dates, index)
     if values.size >= 30 and values.min() < values.max():
         if values.min() >= 0:
             raise ValueError(
@@ -121,6 +124,8 @@ def doubts(days: Days) -> list[str]:
             f"the returns have a correlation of {persistence:.2f} from one day to the next, and "
             "the model's have none. Averaged prices and bouncing quotes do that"
         )
+    if days.dates is not None and (shift := shifted_days(_local(days.dates).as_unit("us").asi8)):
+        found.append(shift)
     if days.dates is None and (period := _cycle(values)):
         found.append(
             f"the volatility repeats every {period:.0f} returns, as that of intraday data does. "
@@ -129,23 +134,28 @@ def doubts(days: Days) -> list[str]:
     return found
 
 
+def _local(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """As the local clock shows them, without the jitter that would move a midnight a day back."""
+    return dates.tz_localize(None).round("min")
+
+
 def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
     if isinstance(index, pd.MultiIndex):
         if not (varying := [i for i in range(index.nlevels) if index.unique(i).size > 1])[1:]:
             return _dates(index.get_level_values(varying[0])) if varying else None
         raise ValueError("returns must be one series, but its MultiIndex may hold several")
-    if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
-        return None
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except (ValueError, TypeError):
-            return None
+    try:
+        times = read_labels(index)
+    except ValueError as error:
+        raise ValueError(
+            f"returns has no clear order, since {error}: give it a DatetimeIndex"
+        ) from None
+    if isinstance(times, pd.TimedeltaIndex) and not times.is_monotonic_increasing:
+        raise ValueError("returns must run from oldest to newest: use sort_index()")
+    return times if isinstance(times, pd.DatetimeIndex) else None
 
 
-def _check_spacing(dates: pd.DatetimeIndex) -> None:
+def _check_spacing(dates: pd.DatetimeIndex, labels: pd.Index) -> None:
     if dates.hasnans:
         raise ValueError(f"returns has no date at position {dates.isna().argmax()}")
     if dates.size < 2:
@@ -154,7 +164,8 @@ def _check_spacing(dates: pd.DatetimeIndex) -> None:
     if (backward := gaps < pd.Timedelta(0)).any():
         raise ValueError(
             f"returns must run from oldest to newest, but {dates[backward.argmax() + 1]:%Y-%m-%d} "
-            "comes after a later time. Sort the prices with .sort_index() before taking returns"
+            f"comes after a later time: {how_to_sort(labels, dates)}. If the prices were in "
+            "this order, do so with them before taking returns"
         )
     usual = gaps.sort_values()[(gaps.size - 1) // 2]
     if pd.Timedelta(0) < usual < 0.8 * _DAY:

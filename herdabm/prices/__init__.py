@@ -5,6 +5,7 @@ from ._timestamps import moment
 
 # isort: split
 # For the other packages, and not public.
+from ._date_fields import is_date as is_date
 from ._grid import texts as texts
 from ._timestamps import read_counts as read_counts
 from ._timestamps import read_dates as read_dates

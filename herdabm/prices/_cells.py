@@ -1,8 +1,7 @@
 """A column of cells: a Series of stripped texts, on the lines or rows that they come from."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
+Options = SimpleNamespace  # the readers' arguments, checked, and their `noun`: "price" or "return"
 
 # No time or number is longer, and the bound keeps the regular expressions quick on any input.
 LONGEST_VALUE = 64

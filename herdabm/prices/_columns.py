@@ -1,7 +1,5 @@
 """Which column holds the prices or the returns, and what the others say about it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 
@@ -128,7 +126,7 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
     if len(bars := initials if table.header else found[:4]) == 4 and _are_bars(bars):
         return [bars[3]]
     # Whole numbers may number the instruments, by their name or by standing before the times.
-    codes = {c for c in found if c.is_whole and (is_instrument(c) or c.position < last_time)}
+    codes = {c for c in found if c.is_whole and (c.is_instrument or c.position < last_time)}
     found = [column for column in found if column not in codes] or found
     # Beside returns, whole numbers that hardly change are such a code too, or a count of shares.
     steady = all(c.is_whole and 3 * len(set(c.sample)) <= len(c.sample) for c in found[:1])
@@ -147,11 +145,6 @@ def _unnamed_prices(table: Table, columns: list[Column], times: list[Column]) ->
 def _may_hold_numbers(column: Column) -> bool:
     """A series that starts late has only gaps in the first rows, but is a rival all the same."""
     return column.kind == "number" or (bool(column.name) and all(map(is_gap, column.sample)))
-
-
-def is_instrument(column: Column) -> bool:
-    """Whether the name is a usual one for what each row is the price of."""
-    return _names.is_one_of(column.name, _names.INSTRUMENT)
 
 
 def _are_bars(columns: list[Column]) -> bool:

@@ -4,8 +4,6 @@ pandas guesses one format from the first value, or else a new one for each value
 names in the current locale. Here the fields are read first and interpreted for the whole column.
 """
 
-from __future__ import annotations
-
 import datetime
 import functools
 import re

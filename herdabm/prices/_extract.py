@@ -1,20 +1,19 @@
 """The steps from a file to a series, which prices and returns share."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
-from types import SimpleNamespace as Options
 
 import numpy as np
 import pandas as pd
 
 from .._core.wording import counted, listed
 from . import _columns, _frames, _instruments, _jumps, _names, _returns, _rows, _time_columns
+from ._cells import Options
 from ._grid import SEPARATORS, from_text
 from ._layout import Column, Table, find_table, read_columns, table_of
 from ._numbers import MARK_NAMES, read_numbers
 from ._rows import Account
+from ._time_columns import When
 from ._timestamps import shifted_days
 from ._unpack import ASSUMED_ENCODING, decode, unpack
 from ._workbook import WORKBOOK_MAGIC, read_table
@@ -39,18 +38,16 @@ def _open(file: Path, options: Options) -> tuple[Table, str]:
 
 
 def extract(file: Path, options: Options) -> pd.Series:
-    """The series in a file, with the account of it in its `attrs`.
-
-    `options` has the arguments of the readers, checked, and the `noun` "price" or "return".
-    """
+    """The series in a file, with the account of it in its `attrs`."""
     table, source = _open(file, options)
     account, noun, instrument = Account(), options.noun, options.instrument
     try:
         block = _instruments.headed(table, instrument, account) if instrument else []
-        when, column, witness = _choose_columns(table, block, options)
+        when, column = _choose_columns(table, block, options)
     except ValueError as error:
         hint = " (if the names are garbled, pass encoding=)" * (ASSUMED_ENCODING in source)
         raise ValueError(f"{error}{hint}") from None
+    witness = _columns.witness(block or table.columns, column) if noun == "price" else None
     guessed = noun == "price" and options.column is None
     prices = [c for c in block or table.columns if _names.price_rank(c.name) is not None]
     rivals = [c for c in prices if guessed and c is not column][:3]
@@ -74,18 +71,15 @@ def extract(file: Path, options: Options) -> pd.Series:
     rows = _rows.skip_notes(rows.assign(when=cells), stamps.found, column, account)
     likely = _columns.likely_decimal(table, column, times)
     values, mark = read_numbers(rows.written, options.decimal, likely)
-    if noun == "return":
-        values = _returns.without_marks(values, options.unit)
+    values = _returns.without_marks(values, options.unit) if noun == "return" else values
     rows = _rows.present(rows.assign(time=stamps.values, value=values), noun, rivals, account)
-    if noun == "price":
-        rows = _positive(rows, column, account)
+    rows = _positive(rows, column, account) if noun == "price" else rows
     if rows.empty:
         what = "price above zero" if noun == "price" else noun
         raise ValueError(f"{column} has no {what}: pass column= to read another")
 
     rows = _rows.oldest_first(rows, account)
-    _instruments.check_labels(rows, labels, noun == "price", instrument, account)
-    _instruments.check_repeats(rows, labels, noun == "price", options.repeated, account)
+    _instruments.check(rows, labels, options, account)
     rows = _rows.once_each(rows, options.repeated, noun, account)
     details = MARK_NAMES[mark] if mark else ""
     if noun == "return":
@@ -112,10 +106,8 @@ def extract(file: Path, options: Options) -> pd.Series:
     return series
 
 
-def _choose_columns(
-    table: Table, block: list[Column], options: Options
-) -> tuple[_time_columns.When, Column, Column | None]:
-    """The columns of the time, that of the values, and that of returns beside prices."""
+def _choose_columns(table: Table, block: list[Column], options: Options) -> tuple[When, Column]:
+    """The columns of the time, and that of the values."""
     # Tables that stand side by side each have dates of their own.
     own: list[str | int] = [column.position for column in block if column.is_dated]
     keys = options.time_column or (own if len(own) == 1 and block != table.columns else None)
@@ -131,7 +123,7 @@ def _choose_columns(
         value = _columns.return_column(table, found, chosen=chosen)
     if keys is None:
         _time_columns.check_own_times(table, times, value)
-    return when, value, _columns.witness(among, value) if options.noun == "price" else None
+    return when, value
 
 
 def _positive(rows: pd.DataFrame, column: Column, account: Account) -> pd.DataFrame:

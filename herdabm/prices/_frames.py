@@ -1,7 +1,5 @@
 """Parquet, Feather and Stata files, which pyarrow and pandas open."""
 
-from __future__ import annotations
-
 import io
 import warnings
 
@@ -16,10 +14,10 @@ MAGIC = {
     # Before version 13: the format's number, the byte order, and a 1.
     "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",
 }
-# Each is opened in a like format, so that it is found as a time, and then refused.
-_STATA_ONLY = {
-    "%tC": ("%tc", "counts leap seconds: convert it there with cofC() to %tc"),
-    "%tb": ("%td", "needs its business calendar: convert it there with dofb() to %td"),
+# These are opened as %tc and %td, so that they are found as times, and then refused.
+_UNDATED = {
+    "%tC": "Stata's %tC format, which counts leap seconds: convert it there with cofC()",
+    "%tb": "Stata's %tb format, which needs its business calendar: convert it there with dofb()",
 }
 _RENEW = (
     "import sys; from pyarrow import BufferReader, feather;"
@@ -48,19 +46,15 @@ def read_frame(data: bytes, kind: str) -> pd.DataFrame:
 
 
 def _stata(data: bytes) -> pd.DataFrame:
-    """The table, with its columns that only Stata can date in ``attrs["undated"]``."""
+    """The table, with the fault of each column that only Stata can date in its `attrs`."""
     with pd.io.stata.StataReader(io.BytesIO(data)) as reader:
         # pandas has no public way to the formats, and takes "%-td", a date set left, for a number.
         names, formats = list(reader.variable_labels()), reader._fmtlist  # noqa: SLF001
         kinds = [form.replace("%-", "%")[:3] for form in formats]
-        formats[:] = [_STATA_ONLY.get(kind, [kind])[0] for kind in kinds]
+        formats[:] = ["%td" if kind == "%tb" else kind.lower() for kind in kinds]
         labels = reader.value_labels().values()
         frame = reader.read(convert_categoricals=all(len({*v.values()}) == len(v) for v in labels))
-    frame.attrs["undated"] = {
-        name: f"Stata's {kind} format, which {_STATA_ONLY[kind][1]}"
-        for name, kind in zip(names, kinds, strict=True)
-        if kind in _STATA_ONLY
-    }
+    frame.attrs["undated"] = dict(zip(names, map(_UNDATED.get, kinds), strict=True))
     return frame
 
 

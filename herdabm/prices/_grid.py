@@ -1,9 +1,8 @@
 """Cells as text, from delimited lines or from a typed table, and the limits on their number."""
 
-from __future__ import annotations
-
 import csv
 import decimal
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -30,6 +29,8 @@ SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spa
 
 # The number of a line, counted from 1, and its cells.
 Row = tuple[int, list[str]]
+# Strict, or else a stray quote would swallow the lines after it.
+_reader = functools.partial(csv.reader, skipinitialspace=True, strict=True)
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,7 @@ class Grid:
 
     def split(self, first: int) -> Iterator[Row]:
         """The cells of every line from `first` on."""
-        # Strict, or else a stray quote would swallow the lines after it.
-        reader = _reader(itertools.islice(self.content, first - 1, None), self.separator, True)
+        reader = _reader(itertools.islice(self.content, first - 1, None), delimiter=self.separator)
         line = first
         try:
             for cells in reader:
@@ -131,24 +131,17 @@ def from_text(text: str, layout: str | None) -> Grid:
     return max(grids, key=lambda grid: sum(likeness(cells) for _, cells in grid.sample))
 
 
-def _reader(lines: Iterable[str], separator: str, strict: bool) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
 def _split(lines: list[tuple[int, str]], separator: str, layout: str | None) -> Iterator[Row]:
     """Join lines that a quote spans, but split one alone if it never closes, as in a title."""
-    at = 0
+    texts, at = [line for _, line in lines], 0
     while at < len(lines):
-        reader = _reader((line for _, line in lines[at : at + _LINES_OF_A_ROW]), separator, True)
         try:
-            cells, size = next(reader), reader.line_num
+            cells = next(reader := _reader(texts[at : at + _LINES_OF_A_ROW], delimiter=separator))
         except csv.Error:
-            cells, size = (
-                next(_reader([lines[at][1][: csv.field_size_limit()]], separator, False)),
-                1,
-            )
+            start = texts[at][: csv.field_size_limit()]
+            cells = next(reader := _reader([start], delimiter=separator, strict=False))
         yield lines[at][0], _dated(map(str.strip, cells), layout)
-        at += size
+        at += reader.line_num
 
 
 def likeness(cells: list[str]) -> int:

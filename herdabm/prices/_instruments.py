@@ -4,8 +4,6 @@ In a wide table a heading names the instrument, and in a long one a column of la
 column is known by what it does: it tells apart rows of one time, or prices on different levels.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 
@@ -14,8 +12,7 @@ import pandas as pd
 
 from .._core.wording import counted, listed
 from . import _names
-from ._cells import Floats, Mask, quote
-from ._columns import is_instrument
+from ._cells import Mask, Options, quote
 from ._layout import Column, Table, read_columns
 from ._numbers import is_percentage
 from ._rows import Account
@@ -26,6 +23,7 @@ _MAX_LABELS = 10
 _EXACT, _ALIKE, _WITH_FIELD, _PART, _KIND_OF_PRICE, _NO_MATCH = range(6)
 _DOUBTS = {_PART: ", of which it is only a part", _KIND_OF_PRICE: ", which is a kind of price"}
 _SPREAD = "if the rest of the time is in other columns, give them all as time_column="
+_Found = tuple[Mask, list[Column]]
 
 
 def _same(label: str) -> str:
@@ -75,13 +73,13 @@ def headed(table: Table, instrument: str, account: Account) -> list[Column]:
 def label_columns(table: Table, used: list[Column]) -> list[Column]:
     """The columns that might say which instrument a row is of, the likeliest first."""
     found = [c for c in table.columns[:200] if c not in used and not _is_quantity(c)]
-    found.sort(key=lambda column: (not is_instrument(column), column.kind != "text"))
+    found.sort(key=lambda column: (not column.is_instrument, column.kind != "text"))
     return found[:_MAX_LABELS]
 
 
 def _is_quantity(column: Column) -> bool:
     name, cells = column.name, column.sample
-    if is_instrument(column) or "id" in _names.words(name) or _names.is_time(name):
+    if column.is_instrument or "id" in _names.words(name) or _names.is_time(name):
         return False
     if column.kind != "number":
         return column.kind == "empty" or any(map(is_percentage, cells[:5]))
@@ -91,7 +89,7 @@ def _is_quantity(column: Column) -> bool:
 
 def _is_wordy(column: Column) -> bool:
     """Whether a column is one of labels at first sight, and not of numbers."""
-    return column.kind != "number" or is_instrument(column)
+    return column.kind != "number" or column.is_instrument
 
 
 def filled_down(rows: pd.DataFrame, labels: list[Column]) -> pd.DataFrame:
@@ -104,9 +102,7 @@ def filled_down(rows: pd.DataFrame, labels: list[Column]) -> pd.DataFrame:
     return rows
 
 
-def _labelled(
-    rows: pd.DataFrame, labels: list[Column], instrument: str
-) -> tuple[Mask, list[Column]] | None:
+def _labelled(rows: pd.DataFrame, labels: list[Column], instrument: str) -> _Found | None:
     """The rows of an instrument, and where it stands. "A+B" is A in one column, B in another."""
     for column in labels:
         codes, distinct = pd.factorize(rows[column.position].to_numpy())
@@ -132,8 +128,8 @@ def select(
     if not (found := _labelled(rows, labels, instrument)):
         raise _not_found(table, rows, labels, instrument)
     chosen, columns = found
-    codes, label = _identifiers(labels), rows[columns[0].position]
-    unlikely = bool(codes) or _names.mentions(columns[0].name, _names.ATTRIBUTE)
+    codes, label = _names.identifiers(labels), rows[columns[0].position]
+    unlikely = bool(codes or (chosen.all() and _names.mentions(columns[0].name, _names.ATTRIBUTE)))
     doubt = ", which may not name instruments" * (unlikely and not {*codes} & {*columns})
     places = listed(list(map(str, columns)))
     account.note(f"took the rows with {instrument!r} in {places}{doubt}", warn=bool(doubt))
@@ -148,12 +144,6 @@ def select(
     return rows[chosen]
 
 
-def _identifiers(labels: list[Column]) -> list[Column]:
-    """Those that are named as the code or name of a firm, the most lasting first."""
-    ranks = {c: rank for c in labels if (rank := _names.identifier_rank(c.name)) is not None}
-    return sorted(ranks, key=ranks.__getitem__)
-
-
 def _not_found(table: Table, rows: pd.DataFrame, labels: list[Column], name: str) -> ValueError:
     """The error for an instrument that the file does not have."""
     places = [f"{c} has {_names.listing(rows[c.position].unique())}" for c in labels[:2]]
@@ -162,23 +152,42 @@ def _not_found(table: Table, rows: pd.DataFrame, labels: list[Column], name: str
     return ValueError("; ".join([f"instrument={name!r} is not in the file", *places]))
 
 
-def _levels(rows: pd.DataFrame, are_prices: bool) -> tuple[Floats, Mask]:
-    """Log prices or returns, and the steps from one to another at the same time."""
-    levels = np.log(rows.value.to_numpy()) if are_prices else rows.value.to_numpy().clip(-1e9, 1e9)
-    return levels, (np.diff(rows.time) == 0) & (np.diff(levels) != 0)
+def check(rows: pd.DataFrame, labels: list[Column], options: Options, account: Account) -> None:
+    """Refuse rows, in order of time, that are of several instruments or repeat many times."""
+    prices, size = options.noun == "price", len(rows)
+    levels = np.log(rows.value) if prices else rows.value.clip(-1e9, 1e9)
+    # A row clashes if it has the time of the one before, and another value.
+    clashes = rows.time.duplicated() & (levels.diff() != 0)
+    _by_label(rows.assign(level=levels, clash=clashes), labels, options, account)
+    if clashes.sum() <= max(1, size / 4):
+        return
+    # Dates alone are in doubt if they are months, or if some number may be the rest of the time.
+    times = pd.DatetimeIndex(rows.time.to_numpy().astype("M8[us]"))
+    numbered = any(not _is_wordy(c) and rows[c.position].nunique() > 1 for c in labels)
+    coarse = times.is_normalized and (numbered or (times.day == 1).all())
+    unlike = levels.diff().abs()[clashes].median() > 0.01
+    found = f"{counted(clashes.sum(), 'row')} of {size:,} repeat a time with another value"
+    found += f" ({quote(rows.when, clashes)})"
+    if not prices or (size >= 8 and (coarse or unlike)):
+        found += f", and they do not look like trades: {_SPREAD}; if they are of several "
+        found += "instruments, label or separate them"
+        account.note(found)
+    else:
+        found += f": {_SPREAD}; if they are trades in one instrument, pass repeated='last', "
+        found += "'first' or 'keep'"
+    if options.repeated is None:
+        raise ValueError(found)
 
 
-def check_labels(
-    rows: pd.DataFrame, labels: list[Column], prices: bool, instrument: str | None, account: Account
-) -> None:
-    """Refuse rows, of `prices` or returns in order of time, that are of several instruments."""
-    (levels, clashes), times, size = _levels(rows, prices), rows.time.to_numpy(), len(rows)
+def _by_label(rows: pd.DataFrame, labels: list[Column], options: Options, account: Account) -> None:
+    levels, clashes, times = rows.level.to_numpy(), rows.clash.to_numpy(), rows.time.to_numpy()
+    prices, size = options.noun == "price", len(rows)
     many, timed = clashes.sum() > max(1, size / 4), (times % DAY).any()
     # Whether the file had its times strictly rising or strictly falling.
     strict = np.diff(times).all() and in_order(rows.index.to_numpy())
-    usual, by_line = next(filter(is_instrument, labels), None), rows.index.argsort()
+    usual, by_line = next((c for c in labels if c.is_instrument), None), rows.index.argsort()
     # A ticker may pass from one firm to another, and the most lasting code shows it.
-    lasting, mixing, joined = _identifiers(labels)[:1], [], []
+    lasting, mixing, joined = _names.identifiers(labels)[:1], [], []
     for column in labels:
         codes, distinct = pd.factorize(texts := rows[column.position].to_numpy())
         names = [name for name in distinct if name]
@@ -201,7 +210,9 @@ def check_labels(
         complete = count * (size - clashes.sum()) <= 1.5 * size
         distant = gap > max(8 * within, 0.05) or (mingled and stacked)
         found = f"{_names.listing(names)} in {column}"
-        advice = f"pass instrument={'+'.join(filter(None, [instrument, names[0]]))!r} or another"
+        advice = (
+            f"pass instrument={'+'.join(filter(None, [options.instrument, names[0]]))!r} or another"
+        )
         if (called and (not strict or (mingled and not prices))) or (
             # A number that follows the price has many values, each of them close to one level.
             apart and mingled and (wordy or tells or count**2 <= size)
@@ -211,35 +222,8 @@ def check_labels(
             doubt = f"if those are instruments, {advice}; {_SPREAD}"
             mixing.append((n_left, 1, f"rows of one time differ by {found}: {doubt}"))
         elif called or (column in lasting and not mingled) or (wordy and distant):
-            joined.append(
-                f"{found}, which follow one another: if they are not one instrument, {advice}"
-            )
+            joined.append(f"{found}, one after another: if they are not one instrument, {advice}")
     if mixing:
         raise ValueError(min(mixing, key=lambda case: case[:2])[2])
     if joined:
         account.note(f"joined {joined[0]}")
-
-
-def check_repeats(
-    rows: pd.DataFrame, labels: list[Column], prices: bool, repeated: str | None, account: Account
-) -> None:
-    """Refuse many repeated times unless `repeated` is given, which is advised for trades alone."""
-    (levels, clashes), size = _levels(rows, prices), len(rows)
-    if clashes.sum() <= max(1, size / 4):
-        return
-    # Dates alone are in doubt if they are months, or if some number may be the rest of the time.
-    times = pd.DatetimeIndex(rows.time.to_numpy().astype("M8[us]"))
-    numbered = any(not _is_wordy(c) and rows[c.position].nunique() > 1 for c in labels)
-    coarse = times.is_normalized and (numbered or (times.day == 1).all())
-    unlike = np.median(np.abs(np.diff(levels))[clashes]) > 0.01
-    found = f"{counted(clashes.sum(), 'row')} of {size:,} repeat a time with another value"
-    found += f" ({quote(rows.when, clashes.argmax() + 1)})"
-    if not prices or (size >= 8 and (coarse or unlike)):
-        found += f", and they do not look like trades: {_SPREAD}; if they are of several "
-        found += "instruments, label or separate them"
-        account.note(found)
-    else:
-        found += f": {_SPREAD}; if they are trades in one instrument, pass repeated='last', "
-        found += "'first' or 'keep'"
-    if repeated is None:
-        raise ValueError(found)

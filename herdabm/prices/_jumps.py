@@ -5,8 +5,6 @@ come back at once. A move is suspect only if it is far larger than its neighbour
 form of a mistake.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -61,8 +59,7 @@ def _suspects(steps: Floats, times: Ints) -> dict[int, str]:
     gaps = np.diff(times, prepend=times[0])
     spacing = np.median(gaps[gaps > 0]) if gaps.any() else 1
     large = np.flatnonzero(sizes > min(max(0.14, 6 * overall), 25 * overall))
-    found: dict[int, str] = {}
-    undone = -1
+    found, undone = dict[int, str](), -1
     for n in np.sort(large[np.argsort(sizes[large])[-1000:]]):
         row, step = int(moved[n]), steps[moved[n]]
         local = np.median(sizes[max(n - _NEIGHBOURS, 0) : n + _NEIGHBOURS + 1]) / 0.6745
@@ -96,8 +93,8 @@ def _own_returns(steps: Floats, cells: pd.Series, mark: str | None) -> Floats | 
 
 def check_returns(rows: pd.DataFrame, account: Account) -> None:
     """Warn of suspect log returns."""
-    times = rows.time.to_numpy()
-    _warn(_suspects(rows.value.to_numpy(), times), rows.value.to_numpy(), times, _ADVICE, account)
+    steps, times = rows.value.to_numpy(), rows.time.to_numpy()
+    _warn(_suspects(steps, times), steps, times, _ADVICE, account)
 
 
 def check_prices(

@@ -1,7 +1,5 @@
 """Where the table is in a grid, what its columns are called, and their cells."""
 
-from __future__ import annotations
-
 import functools
 import re
 import statistics
@@ -56,13 +54,18 @@ class Column:
         return _names.is_one_of(self.name, _names.MAIN_TIME)
 
     @property
+    def is_instrument(self) -> bool:
+        """Whether its whole name is a usual one for what each row is the price of."""
+        return _names.is_one_of(self.name, _names.INSTRUMENT)
+
+    @property
     def is_dated(self) -> bool:
-        """Whether it may date its rows: by text, or by counts that are named so and move on."""
+        """Whether it may date its rows: by text, or by named serial days that move on."""
         if self.kind == "date":  # CRSP has many dates in a row
             return not re.search("prev|^(dly|mth)(?!caldt)", _names.key(self.name))
-        cells = [cell for cell in self.sample if len(cell) == len(self.sample[0])]
-        moves = len(cells) > 1 and sorted({*cells}) in (cells, cells[::-1])
-        return self.kind == "number" and self.is_main_time and moves
+        days = [cell for cell in self.sample if re.fullmatch(r"\d{5}(\.\d+)?", cell)]
+        moves = 2 * len(days) > len([*filter(None, self.sample)]) > 1
+        return self.is_main_time and moves and sorted({*days}) in (days, days[::-1])
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else f"column {self.position}"

@@ -1,11 +1,10 @@
 """What the name of a column says about it."""
 
-from __future__ import annotations
-
 import functools
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 from .._core.checks import show
 
@@ -23,12 +22,11 @@ def _vocabulary(text: str) -> frozenset[str]:
 
 
 DATE = _vocabulary(
-    "date dates datetime day month year period data datum fecha tarih дата 日期 日付 날짜"
+    "date dates datetime day month year period data datum fecha tarih дата 日期 日付 날짜 "
+    "dlycaldt mthcaldt"
 )
 _TIME = _vocabulary("time timestamp unix epoch ts zeit uhrzeit heure hora ora время 时间 時刻")
-MAIN_TIME = (
-    DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime dlycaldt mthcaldt")
-)
+MAIN_TIME = DATE | _TIME | _vocabulary("observationdate timeperiod tradedate opentime")
 # The parts of a time that is spread over columns, from the largest down.
 PARTS = {
     "year": _vocabulary("year yr y yy yyyy jahr année an año anno jaar år rok год 年"),
@@ -71,9 +69,9 @@ INSTRUMENT = _vocabulary(
 # Words in the names of what identifies a firm, from the most lasting; and of what describes one.
 _IDENTIFIERS = words(
     "permno lpermno permco gvkey secid cik figi sedol isin cusip ncusip firm company security "
-    "comnam conm name ticker tic ric symbol instrument stock pair country code"
+    "comnam conm name ticker tic ric symbol instrument stock pair"
 )
-ATTRIBUTE = _vocabulary("class shrcls cls type flag flg status exchange exch exchcd currency iid")
+ATTRIBUTE = _vocabulary("class shrcls cls type flag flg status exchange exch exchcd iid")
 # Whole names, of which Compustat's is "trt1m"; then words in a name.
 _RETURN = _vocabulary("ret return returns rtn dlyret mthret trtm")
 _RETURN_WORDS = _RETURN | _vocabulary(
@@ -84,6 +82,7 @@ LOG = _vocabulary("log ln logret logreturn logreturns lnret")
 _PERCENT = _vocabulary("pct percent percentage")
 _CHANGE = _vocabulary("change chg var variation variação")
 _SUMS = _vocabulary("index cum cumulative price")
+_USUAL = MAIN_TIME | _BAR | _RETURN_WORDS
 _FIELDS = _BAR.union(_ADJUSTED, *_PRICES, _RETURN, words("volume px"))
 
 
@@ -141,8 +140,7 @@ def price_rank(name: str) -> int | None:
 
 def is_known(name: str) -> bool:
     """Whether files of prices or returns usually have a column of this name."""
-    usual = any(is_one_of(name, known) for known in (MAIN_TIME, _BAR, _RETURN_WORDS))
-    return usual or price_rank(name) is not None
+    return is_one_of(name, _USUAL) or price_rank(name) is not None
 
 
 def is_field(name: str) -> bool:
@@ -150,16 +148,14 @@ def is_field(name: str) -> bool:
     return bool(words(name)) and _FIELDS.issuperset(words(name)) and key(name).isalpha()
 
 
-def identifier_rank(name: str) -> int | None:
-    """0 for the most lasting code of a firm, more for its names and tickers, else None."""
-    ranks = [_IDENTIFIERS.index(word) for word in words(name) if word in _IDENTIFIERS]
-    return None if mentions(name, ATTRIBUTE) else min(ranks, default=None)
+def identifiers(columns: list[Any]) -> list[Any]:
+    """The columns that are named as the code or name of a firm, the most lasting first."""
+    found = [c for word in _IDENTIFIERS for c in columns if word in words(c.name)]
+    return [column for column in found if not mentions(column.name, ATTRIBUTE)]
 
 
-def listing(names: Sequence[str], positions: Sequence[int] | None = None) -> str:
-    """The first few names, for a message."""
+def listing(names: Sequence[str], positions: Sequence[int] = ()) -> str:
+    """The first few names, each after its position if it has one, for a message."""
     shown = [show(str(name)) for name in names[:12]]
-    if positions is not None:
-        shown = [f"{position} {name}" for position, name in zip(positions, shown, strict=False)]
-    more = f" and {len(names) - len(shown)} more" if len(names) > len(shown) else ""
-    return ", ".join(shown) + more
+    shown = [f"{n} {name}" for n, name in zip(positions, shown, strict=False)] or shown
+    return ", ".join(shown) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -1,7 +1,5 @@
 """Numbers with either decimal mark, thousands separators, and signs of currency or percent."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Iterable

@@ -1,19 +1,17 @@
 """Read a file of prices or returns as it was downloaded."""
 
-from __future__ import annotations
-
 import datetime
 import functools
 import os
 import re
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._core import checks
+from ._cells import Options
 from ._date_fields import as_iso
 from ._extract import extract
 from ._returns import UNITS
@@ -166,14 +164,11 @@ def _read(noun: str, path: Any, **given: Any) -> pd.Series:
     file = checks.path("path", path)
     if isinstance(path, str) and re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path):
         raise ValueError(f"path must be a local file, got the URL {path!r}: download it first")
-    checked = {
-        name: None if given.get(name) is None else check(name, given[name])
-        for name, check in _CHECKS.items()
-    }
-    if checked["time_format"] and checked["dayfirst"] is not None:
+    checked = {name: _CHECKS[name](name, v) for name, v in given.items() if v is not None}
+    if checked.keys() >= {"time_format", "dayfirst"}:
         raise ValueError("time_format gives the order of day and month: leave out dayfirst")
     try:
-        series = extract(file, SimpleNamespace(noun=noun, **checked))
+        series = extract(file, Options(noun=noun, **given | checked))
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
     if "warnings" in series.attrs:
@@ -182,11 +177,9 @@ def _read(noun: str, path: Any, **given: Any) -> pd.Series:
 
 
 def _key(name: str, value: Any) -> str | int:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer):
+    if isinstance(value, bool) or not isinstance(value, str | int | float | np.integer):
         raise TypeError(f"{name} must be a name or a position, got {checks.show(value)}")
-    return checks.whole(name, value, 0)
+    return value if isinstance(value, str) else checks.whole(name, value, 0)
 
 
 def _time_keys(name: str, value: Any) -> list[str | int]:

@@ -1,9 +1,5 @@
 """Telling returns from prices, and finding their unit."""
 
-from __future__ import annotations
-
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -76,10 +72,7 @@ def check_prices(rows: pd.DataFrame, column: Column, account: Account) -> None:
 
 def without_marks(values: Floats, unit: str | None) -> Floats:
     """NaN for the numbers that stand for a missing return."""
-    small = (
-        "percent" not in (unit or "")
-        and np.mean(np.abs(values) < 1) > np.mean(np.abs(values) >= 1) * 4
-    )
+    small = "percent" not in str(unit) and np.sum(abs(values) < 1) > 4 * np.sum(abs(values) >= 1)
     return np.where(np.isin(values, _MISSING + _MISSING_FRACTIONS * bool(small)), np.nan, values)
 
 
@@ -99,8 +92,8 @@ def to_log(rows: pd.DataFrame, column: Column, unit: str | None, account: Accoun
     steps = np.diff(rows.time.unique())
     years = np.median(steps) / DAY / 365.25 if len(steps) else 1 / 252
     # The mean size, since one wild value must not decide the unit.
-    size = float(np.minimum(np.abs(values), 10).mean()) * math.sqrt(math.pi / 2)
-    wild = size > min(_WILD * math.sqrt(years), 0.4)
+    size = float(np.minimum(np.abs(values), 10).mean()) * np.sqrt(np.pi / 2)
+    wild = size > min(_WILD * np.sqrt(years), 0.4)
     logged, percent = _names.mentions(column.name, _names.LOG), _names.is_percent(column.name)
     if unit is None:
         if signed or (percent and wild):
@@ -114,7 +107,7 @@ def to_log(rows: pd.DataFrame, column: Column, unit: str | None, account: Accoun
             unit = "log" if logged else "fraction"
     elif "percent" not in unit and wild:
         account.note(f"took unit={unit!r}, though they are as large as percentages")
-    elif "percent" in unit and not signed and values.min() < 0 and size < 0.5 * math.sqrt(years):
+    elif "percent" in unit and not signed and values.min() < 0 and size < 0.5 * np.sqrt(years):
         account.note(f"took unit={unit!r}, though they are as small as fractions")
     if unit == "fraction" and logged:
         account.note(f"took unit='fraction', though {column} speaks of logs")
@@ -134,11 +127,9 @@ def to_log(rows: pd.DataFrame, column: Column, unit: str | None, account: Accoun
 def _check_not_levels(values: Floats, column: Column, unit: str | None) -> None:
     """Returns that are all gains are prices, gross returns, or those of a bank account."""
     called = _names.return_rank(column.name) is not None
-    scale = 100 if "percent" in (unit or "") else 1
+    scale = 100 if "percent" in str(unit) else 1
     if scale == 1 and (_are_gross(values) or (called and abs(np.median(values) - 1) < 0.05)):
         raise ValueError(f"{column} stays around 1, as gross returns do: subtract 1 from them")
-    if _names.price_rank(column.name) is None and (len(values) < 8 or _restless(values)):
-        return
-    typical = np.median(values) / scale
-    if _names.price_rank(column.name) is not None or typical > 0.05 or not (called or unit):
+    steady, large = len(values) >= 8 and not _restless(values), np.median(values) > 0.05 * scale
+    if _names.price_rank(column.name) is not None or (steady and (large or not (called or unit))):
         raise ValueError(f"the values in {column} are prices, not returns: use read_prices")

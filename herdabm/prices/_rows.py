@@ -4,10 +4,7 @@ The rows are a DataFrame on their lines. It has the cells "when" and "written", 
 the "value" that those mean, and under their positions the cells of other columns.
 """
 
-from __future__ import annotations
-
 import re
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,12 +20,11 @@ from ._timestamps import DAY, in_order, is_daily, not_a_time
 _WORD = r"[^\W\d]{3}"
 
 
-@dataclass
 class Account:
     """What was done to the rows."""
 
-    attrs: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.attrs, self.notes = dict[str, Any](), list[str]()
 
     def note(self, text: str, *, warn: bool = True) -> None:
         """Add a clause to the description, and to the warning."""
@@ -51,8 +47,7 @@ def first_table(rows: pd.DataFrame, time: Column, value: Column, account: Accoun
     lettered = np.flatnonzero(~np.char.isdigit(times.astype("U1")))
     words = [row for row in lettered if not is_date(times[row])]
     runs = np.split(words, np.flatnonzero(np.diff(words) > 1) + 1) if words else []
-    seen: dict[str, str] = {}
-    start = 0
+    seen, start = dict[str, str](), 0
     for run, following in zip(runs, [*(run[0] for run in runs[1:]), len(times)], strict=False):
         seen.update(zip(times[start : run[0]], values[start : run[0]], strict=True))
         start = run[-1] + 1
@@ -74,8 +69,7 @@ def first_table(rows: pd.DataFrame, time: Column, value: Column, account: Accoun
 
 def skip_notes(rows: pd.DataFrame, timed: Mask, price: Column, account: Account) -> pd.DataFrame:
     """Pass over comments, repeated headers and footers, but never over a row of data."""
-    last, surprising, notes = np.flatnonzero(timed)[-1], False, rows[~timed]
-    apart = False
+    last, notes, surprising, apart = np.flatnonzero(timed)[-1], rows[~timed], False, False
     for row, time, value in zip(np.flatnonzero(~timed), notes.when, notes.written, strict=True):
         if time.startswith("#") or (time and value and value in price.headings):
             continue
@@ -113,9 +107,7 @@ def present(rows: pd.DataFrame, noun: str, rivals: list[Column], account: Accoun
         account.note(f"dropped {counted(len(gaps), f'missing {noun}')}{example}", warn=warn)
     for rival in rivals:
         if count := sum(bool(re.search("[1-9]", cell)) for cell in rows[rival.position][missing]):
-            account.note(
-                f"{rival} has a price in {count:,} of those rows: to read it, pass column="
-            )
+            account.note(f"{rival} has a price in {count:,} of those rows: pass column= for it")
     return rows[~missing]
 
 

@@ -1,17 +1,14 @@
 """Which columns hold the times, and the times from the several cells that each may fill."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import _names
-from ._cells import quote
+from ._cells import Options, quote
 from ._columns import Key, listing, named, only
 from ._date_fields import as_iso, month_of
 from ._layout import Column, Table, read_columns
@@ -41,11 +38,8 @@ def find(table: Table, keys: Sequence[Key] | None) -> When:
     """The columns of the time: those that the caller named, or else those that the file shows."""
     if keys is None:
         parts = _by_name(table.columns, (*_CALENDAR, "clock")).values()
-        whole = any(
-            (c.kind == "date" and c.varies)
-            or (c.is_main_time and c.kind != "text" and c not in parts)
-            for c in table.columns
-        )
+        called = [c for c in table.columns if c.is_main_time and c.kind != "text"]
+        whole = {*called} - {*parts} or any(c.kind == "date" and c.varies for c in table.columns)
         when = ({} if whole else _spread(table.columns)) or {"date": _date_column(table)}
     else:
         given = [only(named(table, "time_column", key), "time", _NAME_ONE) for key in keys]
@@ -173,13 +167,11 @@ def _date_column(table: Table) -> Column:
         alike = 1 < len(found) < 10 and _same_dates(table, found)
         return found[0] if alike else only(found, "time", _NAME_ONE)
     # Beside o, h, l and c the time is t.
-    initials = [c for c in table.columns if c.name in ("t", "T") and c.is_whole]
+    initials = [c for c in table.columns if c.name in ("t", "T") and c.sample[0][9:].isdigit()]
     first = next((column for column in initials + table.columns if column.kind != "empty"), None)
     if first is None or first.kind != "number" or _names.is_known(first.name):
-        raise ValueError(
-            f"no column has dates or times that can be read: {listing(table.columns)}; pass "
-            "time_column=, or write the dates as 2024-01-31"
-        )
+        fault = f"no column has dates or times that can be read: {listing(table.columns)}"
+        raise ValueError(f"{fault}; pass time_column= or time_format=")
     return first
 
 
@@ -202,7 +194,7 @@ def check_own_times(table: Table, times: list[Column], price: Column) -> None:
             only([time, column], f"time of {price}", _NAME_ONE)
 
 
-def read(rows: pd.DataFrame, when: When, options: Any) -> tuple[pd.Series, Times]:
+def read(rows: pd.DataFrame, when: When, options: Options) -> tuple[pd.Series, Times]:
     """One column of cells that has each whole time, and those times."""
     parts, layout = {part: rows[c.position] for part, c in when.items()}, options.time_format
     # The caller's layout may leave out a time of day that has columns of its own.
@@ -215,7 +207,7 @@ def read(rows: pd.DataFrame, when: When, options: Any) -> tuple[pd.Series, Times
     elif "date" not in parts:
         days = [_date(names, *row) for row in zip(*(parts[n].tolist() for n in names), strict=True)]
     elif when["date"].kind == "number":
-        times = _read_numbers(cells, when, options.dayfirst, bool(options.time_column))
+        times = _read_numbers(cells, when, options)
         if len(parts) == 1:
             return cells, times
         days = cells.to_numpy(copy=True)
@@ -230,19 +222,18 @@ def read(rows: pd.DataFrame, when: When, options: Any) -> tuple[pd.Series, Times
     return cells, read_dates(cells, options.dayfirst, texts.to_numpy(), form)
 
 
-def _read_numbers(cells: pd.Series, when: When, dayfirst: bool | None, chosen: bool) -> Times:
-    date, times = when["date"], read_counts(cells, dayfirst, timed=len(when) > 1)
-    called = _names.mentions(date.name, _names.DATE)
+def _read_numbers(cells: pd.Series, when: When, options: Options) -> Times:
+    date, times = when["date"], read_counts(cells, options.dayfirst, timed=len(when) > 1)
+    called, chosen = _names.mentions(date.name, _names.DATE), options.time_column
+    advice = f"pass time_column={date.position}"
     if times.format == SERIAL_DAYS and not (chosen or called):
         raise ValueError(
-            f"{quote(cells, 0)} may count days or seconds: if these are a spreadsheet's days, "
-            f"pass time_column={date.position}; {OR_SECONDS}"
+            f"if {quote(cells, 0)} counts a spreadsheet's days, {advice}; {OR_SECONDS}"
         )
     # With no name to go by, only their order shows that numbers are times.
     if not (chosen or _names.is_time(date.name) or in_order(times.values)):
         raise ValueError(
-            f"no column has dates, and the numbers in {date} are out of order: if they are "
-            f"times, pass time_column={date.position}"
+            f"no column has dates, and {date} is out of order: for its times, {advice}"
         )
     if len(when) > 1 and times.format in ("years", "yyyymm"):
         raise ValueError(f"{date} has no day, so {when['clock']} cannot be its time of day")
@@ -267,13 +258,9 @@ def _date(names: tuple[str, ...], *written: str) -> str:
     """The parts as one date, or as they are if they make none."""
     year, *rest = cells = [cell.removesuffix(".0") for cell in written]
     year = as_iso(year, "%y")[:4] if len(year) <= 2 else year
-    match names[1]:
-        case "month":
-            date = year.isdigit() and "-".join([year, *rest])
-        case "week":
-            date = as_iso(" ".join([year, *rest, "1"][:3]), "%G %V %u")
-        case "day":
-            date = as_iso(f"{year} {rest[0]}", "%Y %j")
-        case _:
-            date = year.isdigit() and f"{year}Q{rest[0].lstrip('Qq0')}"
+    if layout := {"week": "%G %V %u", "day": "%Y %j"}.get(names[1]):
+        date = as_iso(" ".join([year, *rest, "1"][: layout.count("%")]), layout)
+    else:
+        division = "-".join(rest) if names[1] == "month" else "Q" + rest[0].lstrip("Qq0")
+        date = f"{year}-{division}" if year.isdigit() else ""
     return date or " ".join(filter(None, cells))

@@ -1,9 +1,8 @@
 """The meaning of a column of times, decided from all its values."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ SERIAL_DAYS = "spreadsheet serial days, 1900 system"
 _SERIAL_1970 = 25_569
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _ADVICE = "correct it, or pass time_column= for other times or time_format= for another layout"
-OR_SECONDS = "if they are seconds after midnight, pass time_format='%s'"
+OR_SECONDS = "for seconds after midnight, pass time_format='%s'"
 # For each order of day, month and year: the dates, and which of them the calendar has.
 _Readings = dict[Any, tuple[Ints, Mask]]
 
@@ -141,10 +140,8 @@ def _day_or_month_first(cells: pd.Series, readings: _Readings, dayfirst: bool | 
     if not (day_fits | month_fits).all():
         raise not_a_time(cells, ~(day_fits | month_fits))
     if not (day_fits.all() or month_fits.all()):
-        raise ValueError(
-            f"{quote(cells, ~month_fits)} has the day first and {quote(cells, ~day_fits)} the "
-            "month: write the dates one way"
-        )
+        mixed = f"{quote(cells, ~month_fits)} has the day first and {quote(cells, ~day_fits)}"
+        raise ValueError(f"{mixed} the month: write the dates one way")
     differ = by_day != by_month
     if dayfirst is None and day_fits.all() and month_fits.all() and differ.any():
         if (dayfirst := _is_monthly(by_day)) == _is_monthly(by_month):
@@ -188,7 +185,7 @@ def _apply_zones(cells: pd.Series, local: Ints, fields: Any) -> tuple[Ints, bool
     for place, rows in pd.Series(named).groupby(places):
         try:
             times = pd.DatetimeIndex(local[rows].astype("M8[us]"))
-            universal[rows] = times.tz_localize(place, "infer", "shift_forward").asi8
+            universal[rows] = times.tz_localize(ZoneInfo(place), "infer", "shift_forward").asi8
         except Exception as error:  # its class depends on the version of pandas
             raise ValueError(f"the times in {place} need UTC offsets ({error})") from None
     daily = is_daily(local) if np.ptp(local) else np.ptp(universal) == 0
@@ -196,10 +193,8 @@ def _apply_zones(cells: pd.Series, local: Ints, fields: Any) -> tuple[Ints, bool
     if daily and len(np.unique(local % DAY)) <= len(np.unique(universal % DAY)):
         return local, False
     if not zoned.all():
-        raise ValueError(
-            f"{quote(cells, zoned)} has a UTC offset and {quote(cells, ~zoned)} has none: write "
-            "the times one way"
-        )
+        mixed = f"{quote(cells, zoned)} has a UTC offset and {quote(cells, ~zoned)} has none"
+        raise ValueError(f"{mixed}: write the times one way")
     return universal, True
 
 
@@ -246,7 +241,7 @@ def read_counts(cells: pd.Series, dayfirst: bool | None, *, timed: bool = False)
 
 def _packed(numbers: Floats, timed: bool) -> tuple[Ints, str] | None:
     """Times that start with the year, like 202401 or 2401310930, if every number is one."""
-    if np.abs(numbers).max() >= 1e14 or numbers.min() < 0 or (numbers % 1).any():
+    if numbers.max() >= 1e14 or numbers.min() < 0 or (numbers % 1).any():
         return None
     width = len(f"{numbers.max():.0f}")
     long, short = "yyyymmddhhmmss"[:width], "yymmddhhmmss"[: max(width, 6)]
@@ -259,9 +254,8 @@ def _packed(numbers: Floats, timed: bool) -> tuple[Ints, str] | None:
     if times is not None:
         return times, long
     # A count of days or seconds may have the form by chance, but not for long.
-    if days is not None and width not in (6, 8) and np.ptp(numbers // 100):
-        return (days, short) if len(np.unique(numbers)) >= 20 else None
-    return None
+    lasts = len(np.unique(numbers)) >= 20 and np.ptp(numbers // 100)
+    return (days, short) if days is not None and width not in (6, 8) and lasts else None
 
 
 def _unpacked(numbers: Floats, layout: str) -> Ints | None:

@@ -1,7 +1,5 @@
 """From a path to bytes, through any compression, and from bytes to text."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

@@ -4,8 +4,6 @@ calamine aborts its process on a damaged workbook, or on two cells very far apar
 ``except`` catches that. So it runs in a process of its own.
 """
 
-from __future__ import annotations
-
 import contextlib
 import importlib.util
 import json

@@ -1,7 +1,5 @@
 """A script that turns the workbook on its standard input into JSON. It imports nothing of ours."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import json
@@ -12,9 +10,8 @@ _MAX_MEMORY = 4 * 2**30
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, int | float):
-        return value
-    return str(value).strip().removesuffix(" 00:00:00") or None
+    text = str(value).strip().removesuffix(" 00:00:00")
+    return value if isinstance(value, int | float) else text or None
 
 
 def _read(data: bytes, wanted: str | int | None, max_cells: int) -> Any:

@@ -127,3 +127,20 @@ def test_a_number_that_is_easily_misread_says_how_it_was_read(text, n_agents, ca
     with pytest.raises(SystemExit):
         main(["analyze", "a.csv", "--q", "2,5"])
     assert "decimal point" in capsys.readouterr().err
+
+
+def test_the_advised_flags_read_seconds_after_midnight_and_log_percent():
+    frame = pd.DataFrame({"time": 34_200 + 60 * np.arange(59), "ret": 100 * STEPS})
+    frame.to_csv("a.csv", index=False)
+    with pytest.raises(ValueError, match="--time-format '%s'"):
+        read("a.csv --returns")
+    with pytest.warns(UserWarning, match="as large as percentages"):
+        read("a.csv --returns log --time-format %s")
+    (asset,) = read("a.csv --returns log_percent --time-format %s")
+    assert asset.sampling.name == "1-minute"
+    np.testing.assert_allclose(asset.returns, STEPS)
+
+
+def test_a_column_with_a_leading_zero_is_a_name():
+    save("a.csv", **{"01": walk(seed=1), "001": walk()})
+    np.testing.assert_allclose(read("a.csv --column 001")[0].returns, STEPS)

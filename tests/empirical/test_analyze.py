@@ -199,3 +199,13 @@ def test_a_few_returns_that_carry_the_variance_are_named_and_a_crash_is_not():
     prices = walk(pd.bdate_range("1970", periods=5000))
     prices["1975-03-03":] *= 0.58
     assert "1 return, on 1975-03-03" in _sampling.asset("file", prices).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("freq", "size", "jitter"), [("h", 400, 1e-5), ("h", 400, 2), ("s", 400, 1e-3), ("B", 99, 1)]
+)
+def test_jitter_in_the_times_changes_nothing(freq, size, jitter):
+    times = pd.date_range("2024", periods=size, freq=freq)
+    noise = pd.to_timedelta(jitter * np.random.default_rng(0).uniform(-1, 1, size), "s")
+    found, exact = (_sampling.asset("file", walk(t)) for t in (times + noise, times))
+    assert (found.sampling, found.account) == (exact.sampling, exact.account)

@@ -115,6 +115,24 @@ def test_the_first_failure_stops_the_rest(client, executor, tmp_path):
     assert len(list(tmp_path.iterdir())) < 30
 
 
+def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client, monkeypatch):
+    scheduler, submit = client.cluster.scheduler, _dask.Cluster.submit
+
+    def watching(self, *call):
+        # Dask asks for a worker for each `target_duration` of work, which by default is 5 s.
+        if self._submitted % 50 == 0 and client.sync(asked) >= 8:
+            raise InterruptedError
+        return submit(self, *call)
+
+    async def asked():
+        return scheduler.adaptive_target(target_duration=5 / 6)
+
+    monkeypatch.setattr(_dask.Cluster, "submit", watching)
+    with pytest.raises(InterruptedError):
+        hb.ensemble(lambda rng: time.sleep(0.3 / 6), replicas=400, executor=client)
+    wait_until(lambda: not scheduler.tasks)
+
+
 def test_the_options_of_get_executor_hold(client):
     address, pid = next(iter(client.run(os.getpid).items()))
     executor = client.get_executor(workers=[address])
