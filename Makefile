@@ -52,11 +52,26 @@ oldest: build/oldest
 	PIP_CONSTRAINT="$(abspath $</pins.txt)" PIP_BUILD_CONSTRAINT="$(abspath $</pins.txt)" \
 		$(MAKE) -C $< test VENV=.venv
 
+# One option of cibuildwheel, so that the wheel is tested here as it will be for a release.
+define CIBUILDWHEEL
+import sys, tomllib
+with open("pyproject.toml", "rb") as file:
+    value = tomllib.load(file)["tool"]["cibuildwheel"][sys.argv[1]]
+print(value if isinstance(value, str) else sys.argv[2].join(value))
+endef
+export CIBUILDWHEEL
+OPTION = $(BIN)/python -c "$$CIBUILDWHEEL"
+
 wheel: build/wheel
 	$(BIN)/python -m build --wheel --outdir $</dist $<
-	cd "$$(mktemp -d)" && trap 'rm -rf "$$PWD"' EXIT && $(PYTHON) -m venv env \
-		&& env/bin/python $(INSTALL) "$(abspath $<)"/dist/*.whl \
-		&& env/bin/herdabm compare --seed 1 --out report.html
+	set -e; unset PYTHONPATH; place="$$(mktemp -d)"; trap 'rm -rf "$$place"' EXIT; \
+	wheel="$$(ls $</dist/*.whl)"; $(PYTHON) -m venv "$$place/env"; mkdir "$$place/test"; \
+	"$$place/env/bin/python" $(INSTALL) "$$wheel"; \
+	(cd "$$place" && env/bin/herdabm compare --seed 1 --out report.html); \
+	"$$place/env/bin/python" $(INSTALL) "$${wheel}[$$($(OPTION) test-extras ,)]"; \
+	command="$$($(OPTION) test-command)"; sources="$$($(OPTION) test-sources ' ')"; \
+	(cd $< && cp -R $$sources "$$place/test"); cd "$$place/test"; \
+	PATH="$$place/env/bin:$$PATH" sh -c "$$command"
 	cp $</dist/*.whl dist
 
 # The unpacked sdist, made afresh each time.

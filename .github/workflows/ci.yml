@@ -19,6 +19,7 @@ jobs:
         include:
           - { python: "3.11", command: .ci/run }
           - { python: "3.13", command: make test }
+          - { python: "3.14", command: make wheel }
           - { python: "3.11", command: make oldest }
           - { python: "3.11", command: make sanitize }
     steps:

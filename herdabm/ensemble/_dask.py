@@ -13,6 +13,7 @@ import statistics
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent import futures
 from typing import Any
@@ -57,6 +58,7 @@ class Cluster:
         self._places: list[dict[str, Any]] = []
         self._submitted = 0
         self._open: set[Any] = set()
+        self._batch: dict[futures.Future[Any], tuple[Any, ...]] = {}
         self._worked = 0.0  # the seconds of all calls that have ended
         self._recent: collections.deque[float] = collections.deque(maxlen=20)
 
@@ -66,12 +68,11 @@ class Cluster:
         if time.monotonic() > self._counted + _RECOUNT:
             self._counted = float("inf")
             self._client.loop.add_callback(self._count_threads)
-        if not (threads := sum(self._threads.values())):
-            return _UNSTAFFED
         if self._worked < _TRIAL:
-            return _PER_THREAD * threads
+            return self._needed()
         seconds = max(statistics.fmean(self._recent.copy()), 1e-6)
-        return max(_PER_THREAD * threads, min(int(threads * _SECONDS_PER_THREAD / seconds), _MOST))
+        shown = sum(self._threads.values()) * _SECONDS_PER_THREAD / seconds
+        return max(self._needed(), min(int(shown), _MOST))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         """Start a call. Calls that follow each other with the same `function` send it once."""
@@ -82,15 +83,38 @@ class Cluster:
                 self._sent = self._start(bytes, self._sent)
                 self._places = self._spread()
         call = self._sent, _pickled("an argument", arguments), self._in_process
-        place = self._places.pop() if self._places else {}
-        remote, local = self._start(_herdabm_job, *call, **place), futures.Future[Any]()
-        self._client.loop.add_callback(self._fetch, remote, local)
+        local = futures.Future[Any]()
+        if self._batch or len(self._open) > self._needed():
+            self._batch[local] = call
+        else:
+            place = self._places.pop() if self._places else {}
+            remote = self._start(_herdabm_job, *call, **place)
+            self._client.loop.add_callback(self._fetch, remote, local)
         return local
+
+    def flush(self) -> None:
+        """Send the calls that no thread needs yet as one graph: each graph costs milliseconds."""
+        batch, self._batch = self._batch, {}
+        if not batch:
+            return
+        # Dask takes the calls of one graph in the order of their keys.
+        name = f"herdabm_job-{uuid.uuid4().hex}"
+        keys = [f"{name}-{index:04}" for index in range(len(batch))]
+        self._submitted += 1
+        options = self._options | {"key": keys, "priority": -self._submitted}
+        remotes = self._client.map(_herdabm_job, *zip(*batch.values(), strict=True), **options)
+        self._open.update(remotes)
+        for remote, local in zip(remotes, batch, strict=True):
+            self._client.loop.add_callback(self._fetch, remote, local)
 
     def close(self) -> None:
         """Cancel, in one message, all that has not ended, and free the functions that were sent."""
         if (remaining := list(self._open.copy())) and self._client.status == "running":
             self._client.cancel(remaining)
+
+    def _needed(self) -> int:
+        """The calls in flight that keep the present threads busy."""
+        return _PER_THREAD * sum(self._threads.values()) or _UNSTAFFED
 
     def _spread(self) -> list[dict[str, Any]]:
         """Workers for the first two calls a thread, which Dask would put beside the function."""

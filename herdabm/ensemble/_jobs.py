@@ -73,6 +73,8 @@ def run_jobs(
                 running[future], job = job, next(waiting, None)
                 future.add_done_callback(ended.put)
                 continue
+            if ended.empty():
+                place.flush()
             try:
                 future = ended.get(timeout=_POLL)
             except queue.Empty:
@@ -105,6 +107,9 @@ class _Pool:
         self._open[future] = None
         future.add_done_callback(self._open.pop)
         return future
+
+    def flush(self) -> None:
+        """Nothing is held back."""
 
     def close(self) -> None:
         self._stop.set()

@@ -1,5 +1,6 @@
 """On a real cluster of processes, on the loopback interface."""
 
+import functools
 import os
 import signal
 import threading
@@ -115,22 +116,30 @@ def test_the_first_failure_stops_the_rest(client, executor, tmp_path):
     assert len(list(tmp_path.iterdir())) < 30
 
 
-def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client, monkeypatch):
-    scheduler, submit = client.cluster.scheduler, _dask.Cluster.submit
-
-    def watching(self, *call):
-        # Dask asks for a worker for each `target_duration` of work, which by default is 5 s.
-        if self._submitted % 50 == 0 and client.sync(asked) >= 8:
-            raise InterruptedError
-        return submit(self, *call)
+def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client, executor, monkeypatch):
+    scheduler, capacity = client.cluster.scheduler, _dask.Cluster.capacity
 
     async def asked():
+        # Dask asks for a worker for each 5 s of work. Here all times are a sixth of that.
         return scheduler.adaptive_target(target_duration=5 / 6)
 
-    monkeypatch.setattr(_dask.Cluster, "submit", watching)
+    def watching(self):
+        if len(self._open) > 20 and client.sync(asked) >= 8:
+            raise InterruptedError
+        return capacity(self)
+
+    monkeypatch.setattr(_dask, "_TRIAL", 1 / 6)
+    monkeypatch.setattr(_dask.Cluster, "capacity", watching)
     with pytest.raises(InterruptedError):
-        hb.ensemble(lambda rng: time.sleep(0.3 / 6), replicas=400, executor=client)
+        hb.ensemble(lambda rng: time.sleep(0.3 / 6), replicas=400, executor=executor)
     wait_until(lambda: not scheduler.tasks)
+
+
+def test_calls_that_are_sent_together_keep_their_results_and_their_task(client, monkeypatch):
+    monkeypatch.setattr(_dask, "_TRIAL", 1e-9)
+    for table in np.ones(1), np.ones(10**5):
+        task = functools.partial(lambda table, rng: table[0] * rng.random(), table)
+        assert hb.ensemble(task, replicas=40, rng=4, executor=client) == EXPECTED
 
 
 def test_the_options_of_get_executor_hold(client):
