@@ -65,11 +65,12 @@ class Progress:
     """A bar with the time remaining, as the `progress` argument asks for.
 
     Where nobody would see a bar, a long run writes a line instead, at ever longer intervals.
-    tqdm is not imported until the bar is shown, which keeps short calls short.
+    tqdm is not imported until the bar is shown, which keeps short calls short. Work that is not
+    `foreseeable` reports a fraction of 0, and only the time gone is shown.
     """
 
-    def __init__(self, progress: bool | None, label: str) -> None:
-        self._label = label
+    def __init__(self, progress: bool | None, label: str, *, foreseeable: bool = True) -> None:
+        self._label, self._foreseeable = label, foreseeable
         self._bar: Any = None
         self._began, self._due = time.monotonic(), math.inf
         if progress is None:
@@ -97,7 +98,7 @@ class Progress:
                 total=1.0,
                 initial=min(fraction, 1.0),
                 desc=self._label,
-                bar_format=_FORMAT,
+                bar_format=_FORMAT if self._foreseeable else "{desc}: {elapsed} gone",
                 smoothing=0,
                 miniters=0,
                 leave=self._forced,
@@ -114,7 +115,8 @@ class Progress:
                 f"{math.floor(100 * fraction)}% done after {_span(gone)}, about {_span(left)} left"
             )
         elif gone >= 4 * _LOG_DELAY:
-            news = f"still in its first part after {_span(gone)}"
+            state = "in its first part" if self._foreseeable else "at work"
+            news = f"still {state} after {_span(gone)}"
         else:
             return
         self._due = gone + min(3 * gone, 3600)

@@ -56,9 +56,13 @@ def run_jobs(
     executor: Any,
     progress: bool | None,
     label: str,
+    foreseeable: bool = True,
 ) -> None:
-    """Start `jobs` in order, and call ``deliver(key, result)`` on this thread as each ends."""
-    bar = Progress(progress, label)
+    """Start `jobs` in order, and call ``deliver(key, result)`` on this thread as each ends.
+
+    Jobs that are not `foreseeable` have a share of 0, and get no estimate of the time left.
+    """
+    bar = Progress(progress, label, foreseeable=foreseeable)
     place = _dask.Cluster(executor) if _dask.is_dask(executor) else _Pool(check_executor(executor))
     waiting, done = iter(jobs), 0.0
     running: dict[futures.Future[Any], Job] = {}

@@ -27,6 +27,7 @@ from ._required_agents import TailJumps as TailJumps
 from ._returns._intervals import INTERVAL_RANGE as INTERVAL_RANGE
 from ._returns._named import DRAWN as DRAWN
 from ._returns._named import RETURN_LEVEL as RETURN_LEVEL
+from ._returns._named import accuracy_of as accuracy_of
 from ._returns._named import curve as curve
 from ._returns._spectrum import BANDS as BANDS
 from ._stationary import quantile as quantile

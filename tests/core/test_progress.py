@@ -54,3 +54,11 @@ def test_a_missing_or_closed_stderr_does_not_end_the_work(work, capsys, monkeypa
         monkeypatch.setattr(sys, "stderr", stream)
         work(60)
     assert not capsys.readouterr().out
+
+
+def test_work_that_cannot_be_foreseen_shows_no_time_left(capsys):
+    with progress.Progress(True, "solving", foreseeable=False):
+        pass
+    shown = capsys.readouterr().err
+    assert "solving: 00:00 gone" in shown
+    assert "left" not in shown

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
-from ..._core import checks
+from ..._core import checks, work
 from ...models import Model
 from .. import _guards
 from .._guards import Floats
@@ -42,9 +40,11 @@ def long_run(
     if group not in _spectrum.BANDS:
         checks.real(f"the level after {kind!r}", level, positive=True)
     process = process_of(model, n_agents, limit)
-    found = _group(process, group, level, rtol or accuracy_of(kind))
+    rtol = rtol or accuracy_of(kind)
+    found = _group(process, group, level, rtol)
     if isinstance(found, ValueError):
         raise type(found)(*found.args)
+    work.note((n_agents, limit, rtol), float(found[place]))  # `compare` draws what a search solved
     # The digits that are dropped are noise, and would depend on the number of BLAS threads.
     return round(float(f"{found[place]:.7g}"), 9 if "exponent" in kind else 400) + 0.0
 
@@ -62,7 +62,7 @@ def curve(model: Model, group: str, q: float, n_agents: float, limit: str) -> tu
     return frequencies, _spectrum.relative_spectrum(process, frequencies, DRAWN)
 
 
-@functools.lru_cache(maxsize=4096)
+@work.cached(maxsize=4096)
 def _group(
     process: HiddenProcess, group: str, level: float, accuracy: float
 ) -> Floats | ValueError:

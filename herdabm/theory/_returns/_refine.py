@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._core import checks
+from ..._core import checks, work
 from ..._core.errors import OutOfReachError
 from ..._core.progress import Progress
 from .._guards import Floats
@@ -183,6 +183,7 @@ class Refiner(Generic[_T]):
             operations, n_bytes = self._cost(key[0])
             checks.memory(n_bytes, "the returns", "use a longer window")
             self._operations += operations
+            work.spend(operations)
             self._solved[key] = self._solve(self._case.discretised(key[0]), key[1])
         return self._solved[key]
 
