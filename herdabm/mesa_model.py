@@ -13,6 +13,7 @@ import numpy as np
 from . import models, simulation
 from ._core import checks, driver, seeds
 from ._core.labels import Labelled
+from ._individuals import nodes_of
 from .models import Market, Model, keywords
 from .simulation import Stepper
 from .trajectory import Trajectory
@@ -48,7 +49,7 @@ class Trader(mesa.Agent):
     @state.setter
     def state(self, value: str | int) -> None:
         run: Stepper = self.model._run
-        run.set_state(self._index, simulation.state_index(run.model, "state", value))
+        run.set_state(self._index, models.state_index(run.model, "state", value))
 
     @property
     def independence(self) -> float:
@@ -160,7 +161,7 @@ class HerdingModel(mesa.Model):
                     f"{name} was set before HerdingModel.__init__, which replaces it: pass it as "
                     "an argument, or give your own attribute another name"
                 )
-        for index, node in enumerate(simulation.nodes_of(graph, size)):
+        for index, node in enumerate(nodes_of(graph, size)):
             Trader(self, index, node)
 
         # A lambda would not pickle, and Mesa 3.4 refuses a partial.

@@ -6,7 +6,7 @@ import functools
 import math
 from typing import Any, TypeAlias, get_args, overload
 
-from .._core.checks import choice, show
+from .._core.checks import choice, show, whole
 from ._kirman import Kirman
 from ._market import Market
 from ._rate_model import RateModel
@@ -98,6 +98,13 @@ def chartists_of(model: Any) -> tuple[Chartists, Activity]:
     if dynamics.chartists is None or dynamics.activity is None:
         raise TypeError(f"model must be a Market, got {show(model)}")
     return dynamics.chartists, dynamics.activity
+
+
+def state_index(model: Model, name: str, state: Any) -> int:
+    """Check a state given by its name or its index, and return the index."""
+    if isinstance(state, str):
+        return model.states.index(choice(name, state, model.states))
+    return whole(name, state, 0, len(model.states) - 1)
 
 
 def ticks_per_day(model: Model) -> int | None:

@@ -15,8 +15,6 @@ from ._methods import entry_for as entry_for
 from ._methods import has_lineage as has_lineage
 from ._methods import methods_for as methods_for
 from ._simulate_agents import beginning as beginning
-from ._start import state_index as state_index
 from .agents import Stepper as Stepper
-from .agents import nodes_of as nodes_of
 
 __all__ = ["resume", "simulate", "simulate_agents", "simulate_sde"]

@@ -12,7 +12,7 @@ from .._core import checks, seeds
 from .._core.draws import Stream
 from .._core.driver import Bounds
 from .._core.labels import aligned
-from ..models import Model, chartists_of, dynamics_of
+from ..models import Model, chartists_of, dynamics_of, state_index
 
 _TRIES = 2000
 
@@ -57,13 +57,6 @@ def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64
     stream = Stream(seeds.words(seed, seeds.Purpose.START))
     fraction = _fundamentalists(model, math.inf, stream)
     return np.array([fraction, stream.beta(market.eps_cc, market.eps_cc)])
-
-
-def state_index(model: Model, name: str, state: Any) -> int:
-    """Check a state given by its name or its index, and return the index."""
-    if isinstance(state, str):
-        return model.states.index(checks.choice(name, state, model.states))
-    return checks.whole(name, state, 0, len(model.states) - 1)
 
 
 def bounds(model: Model, n_agents: int, until: Any) -> Bounds | None:

@@ -9,8 +9,6 @@ from ._trajectory import Trajectory
 
 # isort: split
 # For the other packages, and not public.
-from ._record import MAX_EDGES as MAX_EDGES
-from ._record import Graph as Graph
 from ._record import Population as Population
 from ._record import Record as Record
 from ._trajectory import from_record as from_record

@@ -10,31 +10,11 @@ from numpy.typing import NDArray
 
 from .._core.driver import Stop
 from .._core.kernel_state import Arrays, KernelState, require, require_array
+from .._individuals import Graph
 from ..models import Model
 from .event_log import Events
 
-# Links are numbered with 32 bits, and each agent has one more for its unprompted switches.
-MAX_EDGES = 2 * 10**9
 _FINITE = sys.float_info.max
-
-
-class Graph(NamedTuple):
-    """Compressed rows, in which row a lists those who influence agent a, in order."""
-
-    offsets: NDArray[np.int64]
-    neighbours: NDArray[np.int32]
-    weights: NDArray[np.float64] | None = None  # None if all are 1
-
-    def check(self, n_agents: int) -> None:
-        """Raise ValueError unless a kernel can index with this."""
-        lengths = range(MAX_EDGES + 1)
-        require_array("graph_neighbours", self.neighbours, np.int32, lengths, 0, n_agents - 1)
-        n_edges = len(self.neighbours)
-        offsets = require_array("graph_offsets", self.offsets, np.int64, (n_agents + 1,))
-        ordered = offsets[0] == 0 and offsets[-1] == n_edges and (np.diff(offsets) >= 0).all()
-        require("graph_offsets", ordered)
-        if self.weights is not None:
-            require_array("graph_weights", self.weights, np.float64, (n_edges,), 0, _FINITE)
 
 
 class Population(NamedTuple):

@@ -1,17 +1,7 @@
-"""Individual agents: their graphs, their kernel, and a run that goes a step at a time."""
+"""Individual agents: their kernel, and a run that goes a step at a time."""
 
 from ._agents import Agents
-from ._graphs import compressed, graph_size, nodes_of
-from ._population import MAX_AGENTS, kernel, moved_to
+from ._population import kernel, moved_to
 from ._stepper import Stepper
 
-__all__ = [
-    "MAX_AGENTS",
-    "Agents",
-    "Stepper",
-    "compressed",
-    "graph_size",
-    "kernel",
-    "moved_to",
-    "nodes_of",
-]
+__all__ = ["Agents", "Stepper", "kernel", "moved_to"]

@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 
 from ..._core import checks
 from ..._core.driver import Start
+from ..._individuals import BYTES_PER_EDGE, MAX_AGENTS
 from ...models import Activity, Dynamics, LinearHerding
 from ...trajectory import Population, event_log
-from . import _graphs
 from ._agents import Agents
 from ._rates import CrowdRates, GraphRates, Rates
 from ._trials import Trials
-
-MAX_AGENTS = 10**7
 
 
 def kernel(
@@ -33,7 +31,7 @@ def kernel(
     # Agents who are all alike and all see each other need only one link of each kind.
     n_rows = n_agents if on_graph else max(len(independence), len(susceptibility))
     checks.memory(
-        _graphs.BYTES_PER_EDGE * (n_rows + (n_edges if on_graph else n_rows)) + 24 * n_agents,
+        BYTES_PER_EDGE * (n_rows + (n_edges if on_graph else n_rows)) + 24 * n_agents,
         f"{n_agents:,} agents" + (f" with {n_edges:,} directed edges" if on_graph else ""),
         "use fewer",
     )

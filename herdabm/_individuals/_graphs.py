@@ -4,15 +4,38 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core import checks
-from ...trajectory import MAX_EDGES, Graph
+from .._core import checks
+from .._core.kernel_state import require, require_array
 
+# Links are numbered with 32 bits, and each agent has one more for its unprompted switches.
+MAX_EDGES = 2 * 10**9
 BYTES_PER_EDGE = 80  # at the peak, here or in the kernel
+
+
+class Graph(NamedTuple):
+    """Compressed rows, in which row a lists those who influence agent a, in order."""
+
+    offsets: NDArray[np.int64]
+    neighbours: NDArray[np.int32]
+    weights: NDArray[np.float64] | None = None  # None if all are 1
+
+    def check(self, n_agents: int) -> None:
+        """Raise ValueError unless a kernel can index with this."""
+        lengths = range(MAX_EDGES + 1)
+        require_array("graph_neighbours", self.neighbours, np.int32, lengths, 0, n_agents - 1)
+        n_edges = len(self.neighbours)
+        offsets = require_array("graph_offsets", self.offsets, np.int64, (n_agents + 1,))
+        ordered = offsets[0] == 0 and offsets[-1] == n_edges and (np.diff(offsets) >= 0).all()
+        require("graph_offsets", ordered)
+        if self.weights is not None:
+            require_array(
+                "graph_weights", self.weights, np.float64, (n_edges,), 0, sys.float_info.max
+            )
 
 
 def graph_size(graph: Any) -> int:
