@@ -136,7 +136,7 @@ def first_passage(
         A market's first state is the fundamentalists. Rates may be 0, but not depend on t.
     n_agents : int or math.inf
         Number of agents. Where the first count is a birth-death chain, the cost is proportional to
-        the number of counts between the barriers. Otherwise three states reach some 1,000 agents.
+        the number of counts between the barriers. Otherwise three states reach 600 agents or more.
     start : int, float or array_like
         The count at time 0, or the fraction in the limit. At or beyond a barrier the time is 0.
         If the first count is no chain of its own, give the counts of all the states.

@@ -57,7 +57,8 @@ def _quantity(model: Model, name: str, n_agents: float) -> tuple[float, float, C
                 f"the quantity {name!r} is {found[row]:g} {dynamics.place(counts[row], None)}, "
                 "where the stationary model goes, so it has no statistics"
             )
-        return found
+        constant = np.ptp(found) <= 2 * _ROUNDING * abs(found[0])  # such as a sum of all shares
+        return np.full(found.size, found[0]) if constant else found
 
     for state in range(len(model.states)):
         if dynamics.follows_count(name, state) and (
