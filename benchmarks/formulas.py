@@ -1,6 +1,7 @@
 """Cost per event of rates that are formulas, beside the same formulas in Numba and two packages.
 
-Each time is divided by the events that its own path implies. The contenders take turns.
+Each time is divided by its own events. The packages do not count them, so theirs are those that the
+rows imply. The contenders take turns.
 """
 
 import math
@@ -21,6 +22,8 @@ from . import packages
 from .measure import agreement, print_table, timed
 
 ROUNDS, ROWS = 5, 200
+# (counts at the start, rows, seed) -> counts in every row, and the events
+Simulator = Callable[[NDArray, int, int], tuple[NDArray, float]]
 
 
 def example(name: str) -> hb.RateModel:
@@ -35,11 +38,11 @@ EPS_CF, EPS_FC, EPS_CC, H, PER_DAY = MARKET.parameters.values()
 
 
 @numba.njit(error_model="numpy")
-def voter_loop(q: float, start: NDArray, dt: float, rows: int, rng: np.random.Generator) -> NDArray:
+def voter_loop(q: float, start: NDArray, dt: float, rows: int, rng: np.random.Generator) -> tuple:
     down, up = start
     n = down + up
     out = np.empty((rows + 1, 2), np.int64)
-    t, row = 0.0, 0
+    t, row, events = 0.0, 0, 0
     while True:
         rise = down * (A + (up / n) ** q)
         total = rise + up * (A + (down / n) ** q)
@@ -48,16 +51,17 @@ def voter_loop(q: float, start: NDArray, dt: float, rows: int, rng: np.random.Ge
             out[row, 0], out[row, 1] = down, up
             row += 1
             if row > rows:
-                return out
+                return out, events
+        events += 1
         step = 1 if rng.random() * total < rise else -1
         down, up = down - step, up + step
 
 
 @numba.njit(error_model="numpy")
-def market_loop(start: NDArray, dt: float, rows: int, rng: np.random.Generator) -> NDArray:
+def market_loop(start: NDArray, dt: float, rows: int, rng: np.random.Generator) -> tuple:
     f, o, p = start
     out = np.empty((rows + 1, 3), np.int64)
-    t, row = 0.0, 0
+    t, row, events = 0.0, 0, 0
     while True:
         activity = 1 + ((o - p) / max(f, 0.5)) ** 2 / 2
         # The likeliest switches come first, which shortens the search.
@@ -72,7 +76,8 @@ def market_loop(start: NDArray, dt: float, rows: int, rng: np.random.Generator) 
             out[row, 0], out[row, 1], out[row, 2] = f, o, p
             row += 1
             if row > rows:
-                return out
+                return out, events
+        events += 1
         u = rng.random() * total
         if u < to_p:
             o, p = o - 1, p + 1
@@ -88,19 +93,20 @@ def market_loop(start: NDArray, dt: float, rows: int, rng: np.random.Generator) 
             f, p = f + 1, p - 1
 
 
-def ours(model: Model, n_agents: int, dt: float) -> packages.Simulator:
-    def run(start: NDArray, rows: int, seed: int) -> NDArray:
+def ours(model: Model, n_agents: int, dt: float) -> Simulator:
+    def run(start: NDArray, rows: int, seed: int) -> tuple[NDArray, float]:
         options = {"initial": start, "rng": seed, "progress": False}
-        return hb.simulate(model, n_agents=n_agents, duration=rows * dt, dt=dt, **options).counts
+        path = hb.simulate(model, n_agents=n_agents, duration=rows * dt, dt=dt, **options)
+        return path.counts, path.n_events
 
     return run
 
 
-def with_numba(q: float) -> Callable[..., packages.Simulator]:
+def with_numba(q: float) -> Callable[..., Simulator]:
     """A real exponent costs a call to pow, as it does in our formula. A whole one costs less."""
 
-    def build(model: hb.RateModel, n_agents: int, dt: float) -> packages.Simulator:
-        def run(start: NDArray, rows: int, seed: int) -> NDArray:
+    def build(model: hb.RateModel, n_agents: int, dt: float) -> Simulator:
+        def run(start: NDArray, rows: int, seed: int) -> tuple[NDArray, float]:
             arguments = start, dt, rows, np.random.Generator(np.random.SFC64(seed))
             return voter_loop(q, *arguments) if model is VOTER else market_loop(*arguments)
 
@@ -114,7 +120,8 @@ def laws(model: hb.RateModel, n_agents: int, dt: float, floor: str) -> list[tupl
     if model is VOTER:
         alone, herd = f"{dt * A:.25f}", f"{dt / n_agents**2:.25f}"
         return [(i, j, f"{i} * ({alone} + {herd} * {j} * {j})") for i, j in ("DU", "UD")]
-    activity, h = f"(1 + 0.5 * (O - P) * (O - P) / ({floor} * {floor}))", dt * PER_DAY
+    # GillesPy2 would subtract two counts as unsigned integers.
+    activity, h = f"(1 + 0.5 * (1.0 * O - P) * (1.0 * O - P) / ({floor} * {floor}))", dt * PER_DAY
     return [
         *((i, j, f"{h * H:.25f} * {i} * ({EPS_CC} + {j}) * {activity}") for i, j in ("OP", "PO")),
         *(("F", j, f"{h:.25f} * F * ({EPS_FC / 2} + {j} * {activity})") for j in "OP"),
@@ -126,16 +133,24 @@ def species(model: hb.RateModel) -> tuple[str, ...]:
     return tuple(state[0].upper() for state in model.states)
 
 
-def with_rebop(model: hb.RateModel, n_agents: int, dt: float) -> packages.Simulator:
+def with_events(package: packages.Simulator, model: hb.RateModel, dt: float) -> Simulator:
+    def run(start: NDArray, rows: int, seed: int) -> tuple[NDArray, float]:
+        counts = package(start, rows, seed)
+        return counts, dt * total_rates(model, counts[1:]).sum()
+
+    return run
+
+
+def with_rebop(model: hb.RateModel, n_agents: int, dt: float) -> Simulator:
     system = rebop.Gillespie()
     for source, target, law in laws(model, n_agents, dt, packages.REBOP_FLOOR.format(0.5)):
         system.add_reaction(law, [source], [target])
-    return packages.run_rebop(system, species(model))
+    return with_events(packages.run_rebop(system, species(model)), model, dt)
 
 
-def with_gillespy2(model: hb.RateModel, n_agents: int, dt: float) -> packages.Simulator:
+def with_gillespy2(model: hb.RateModel, n_agents: int, dt: float) -> Simulator:
     reactions = laws(model, n_agents, dt, packages.GILLESPY2_FLOOR.format(0.5))
-    return packages.run_gillespy2(reactions, species(model))
+    return with_events(packages.run_gillespy2(reactions, species(model)), model, dt)
 
 
 # name: how to build it, and the events of a run
@@ -157,13 +172,13 @@ def even_split(model: Model, n_agents: int) -> NDArray:
     return hb.simulate(model, n_agents=n_agents, duration=0).counts[0].copy()
 
 
-def check(build: Callable[..., packages.Simulator], model: hb.RateModel) -> str:
+def check(build: Callable[..., Simulator], model: hb.RateModel) -> str:
     """Two moments of the counts of six agents after a few events, against the master equation."""
-    start = even_split(model, 6) + np.append([-1, 1], [0] * (len(model.states) - 2))
+    start = np.array([2, 4] if model is VOTER else [1, 3, 2])
     dt = 5 / total_rates(model, start)
     law, counts = hb.theory.transient(model, dt, n_agents=6, initial=start)
     run = build(model, 6, dt)
-    ends = np.array([run(start, 1, seed)[1, 1:] for seed in range(300)])
+    ends = np.array([run(start, 1, seed)[0][1, 1:] for seed in range(300)])
     return agreement(
         np.hstack([ends, ends**2]), law @ np.hstack([counts[:, 1:], counts[:, 1:] ** 2])
     )
@@ -174,14 +189,14 @@ def events(name: str, model: hb.RateModel, n_agents: int) -> list[list[str]]:
     for contender, (build, length) in CONTENDERS.items():
         if model is VOTER or "exponent" not in contender:
             dt = length / ROWS / total_rates(model, start)
-            runs[contender], costs[contender] = (build(model, n_agents, dt), dt), []
-            runs[contender][0](start, 1, 0)
+            runs[contender], costs[contender] = build(model, n_agents, dt), []
+            runs[contender](start, 1, 0)
     for seed in range(ROUNDS):
-        for contender, (run, dt) in runs.items():
-            counts, seconds = timed(run, start, ROWS, seed)
+        for contender, run in runs.items():
+            (_, many), seconds = timed(run, start, ROWS, seed)
             # Taking off a run of one row takes off the set-up.
-            seconds -= timed(run, start, 1, seed)[1]
-            costs[contender].append(1e9 * seconds / (dt * total_rates(model, counts[2:]).sum()))
+            (_, few), set_up = timed(run, start, 1, seed)
+            costs[contender].append(1e9 * (seconds - set_up) / (many - few))
     cost = {contender: np.median(values) for contender, values in costs.items()}
     return [
         [
@@ -208,7 +223,7 @@ def other_paths() -> None:
             start = even_split(model, n_agents)
             options = {"n_agents": n_agents, "rng": 1, "progress": False}
             duration = 2e6 / total_rates(model, start)
-            run, seconds = timed(hb.simulate, model, duration=duration, **options)
+            run, seconds = timed(hb.simulate, model, duration=duration, dt=duration, **options)
             seconds -= timed(hb.simulate, model, duration=0, **options)[1]
             tracemalloc.start()
             hb.simulate(model, duration=duration / 10, dt=duration / 10, **options)

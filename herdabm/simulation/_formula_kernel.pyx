@@ -196,9 +196,13 @@ cdef class TwoStates(FormulaKernel):
         cdef Bits bits = self.stream.bits
         cdef double time = self.pending, now = self.now, horizon = self.dt
         cdef bint scheduled = True
+        cdef uint64_t chance = table[count & mask].chance, below, above, down
         while time <= horizon:
-            count += 2 * <int64_t>(word(&bits) >> 1 < table[count & mask].chance) - 1
-            now = time
+            # Both neighbours are read before the step is known, so that no step waits for memory.
+            below, above = table[(count - 1) & mask].chance, table[(count + 1) & mask].chance
+            down = <uint64_t>(<int64_t>(chance - 1 - (word(&bits) >> 1)) >> 63)  # all ones, or 0
+            count += <int64_t>(down | 1)
+            chance, now = above ^ ((above ^ below) & down), time
             if unlikely(<uint64_t>(count - low) >= span or left == 0):
                 scheduled = False
                 break
