@@ -55,6 +55,13 @@ KIRMANS = {
     "9 states, one h": (hb.Kirman(UNEVEN / 4, 1), 3, 0.1),
     "9 states, a matrix h": (hb.Kirman(UNEVEN / 4, UNEVEN.T**2), 3, 0.1),
 }
+VOTER = {"down -> up": "a + (up / N)**2", "up -> down": "a + (down / N)**2"}
+FORMULAS = {
+    "the nonlinear voter": (hb.RateModel(VOTER, {"a": 0.15}), 60, 0.2),
+    "the market as formulas": (hb.RateModel.from_model(market(H=1)), 10, 0.004),
+    "5 states as formulas": (hb.RateModel.from_model(KIRMANS["5 states, unequal rates"][0]), 4, 0.1),
+    "9 states as formulas": (hb.RateModel.from_model(KIRMANS["9 states, a matrix h"][0]), 3, 0.1),
+}
 SIMULATORS: dict[str, Callable[..., hb.Trajectory]] = {
     "Gillespie": functools.partial(hb.simulate, method="gillespie"),
     "agents": hb.simulate_agents,
@@ -116,6 +123,8 @@ def checks() -> Iterator[Check]:
             spread = np.sqrt((expected * (1 - law))[large])
             residuals[simulator].append((observed - expected)[large] / spread)
 
+    for name, case in FORMULAS.items():
+        yield fits(f"Gillespie: {name}", transitions("Gillespie", name, *case), step_law(*case))
     for capacity, name in enumerate(("H = 1", "eps_cc far below eps_fc / 2"), 1):
         entry = _methods.entry_for(MARKETS[name][0], "lineage")
         with mock.patch.object(entry, "build", functools.partial(entry.build, capacity=capacity)):
@@ -139,6 +148,10 @@ def checks() -> Iterator[Check]:
         observed = transitions(simulator, "power", model, n_agents, dt)
         law = step_law(hb.Kirman(model.sigma, 1.1 * model.h), n_agents, dt)
         yield caught(f"{simulator}: {name}: an error of 10% in h", observed, law)
+    model, n_agents, dt = FORMULAS["the nonlinear voter"]
+    observed = transitions("Gillespie", "power", model, n_agents, dt)
+    law = step_law(model.replace(a=0.165), n_agents, dt)
+    yield caught("the nonlinear voter: an error of 10% in a", observed, law)
 
     drawing = figure("Transition counts less their exact means")
     ax, edges = drawing.axes[0], np.linspace(-5, 5, 41)

@@ -140,6 +140,8 @@ class Formula:
                 raise self.error(place, f"{token!r} is a reserved word: write {token + '_'!r}")
             if after_value and is_value:
                 raise self.error(place, "an operator is missing: write a product with *")
+            if parts[-1][0].isalpha() and len(parts) > 1 and parts[-2][-1].isalpha():
+                raise self.error(place, "a space is missing")  # or two masks would make one name
             if kind == "name" and is_value:
                 self.names.setdefault(token, place)
             if token == "(":

@@ -209,3 +209,12 @@ def test_a_cluster_in_this_process_needs_no_pickled_result(tmp_path, monkeypatch
         assert not hb.ensemble(lambda rng: threading.Lock(), replicas=1, executor=client)[
             0
         ].locked()
+
+
+def test_a_model_of_formulas_travels_to_the_workers_and_back(client):
+    model = hb.RateModel({"a -> b": "1 + sin(t) + k * b", "b -> a": "1 + a"}, {"k": 0.5})
+    task = functools.partial(hb.simulate, model, n_agents=20, duration=3)
+    remote, local = (hb.ensemble(task, replicas=4, rng=1, executor=e) for e in (client, None))
+    for there, here in zip(remote, local, strict=True):
+        assert there.model == model
+        np.testing.assert_array_equal(there.counts, here.counts)

@@ -99,6 +99,8 @@ def test_names_that_sympy_or_python_know_are_the_users_numbers():
         ("(up > 1) * a", 2, "x if a < b else y"),
         ("1 if up else 2", 6, "must compare"),
         ("a * (1 + up", 5, "never closed"),
+        ("1else", 2, "a space is missing"),
+        ("1 if a < 1 else.5", 16, "a space is missing"),
         ("a +", 4, "missing"),
         ("a # + up", 3, "not allowed"),
         ("sin(phase)", 5, "only daily_pattern"),

@@ -223,6 +223,9 @@ def test_memory_follows_the_rows_and_not_the_events(simulator):
 
 
 ENDLESS = [
+    "hb.simulate(VOTER, n_agents=10**9, duration=100, dt=100)",
+    "hb.simulate(DRIVEN, n_agents=10**6, duration=100, dt=100)",
+    "hb.simulate(hb.RateModel.from_model(MARKET), n_agents=10**6, duration=9, dt=9)",
     "hb.simulate(hb.Market(), n_agents=10**4, duration=1e4, dt=1e4, method='gillespie')",
     "hb.simulate(hb.Market(), n_agents=10**6, duration=1e4, dt=1e4, method='lineage')",
     "hb.simulate(hb.Kirman([[1, 1], [1, 1]], 1), n_agents=10**4, duration=1e4, dt=1e4)",

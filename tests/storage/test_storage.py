@@ -44,11 +44,24 @@ KINDS = {
         },
     ),
 }
+TEXT = {"é -> b": "(0.3 + (b / N)**q) * pulse", "b -> é": "1", "b -> c": "1", "c -> é": "c / N"}
+FORMULAS = {
+    f"formulas_{name}": (
+        hb.simulate,
+        hb.RateModel(rates, {"q": 2}, quantities={"pulse": pulse}, volatility="1 + b"),
+        {"n_agents": 400},
+    )
+    for name, rates, pulse in [
+        ("two_states", dict(list(TEXT.items())[:2]), "1"),
+        ("cached", TEXT, "1"),
+        ("thinned", TEXT, "1 + sin(20 * t)"),
+    ]
+}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs resource limits and signals")
 
 
 def run(kind, duration=1):
-    simulator, model, options = KINDS[kind]
+    simulator, model, options = (KINDS | FORMULAS)[kind]
     return simulator(model, duration=duration, rng=2**70 + 1, **options)
 
 
@@ -66,7 +79,7 @@ def path(tmp_path):
     return tmp_path / "run.nc"
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS | FORMULAS)
 def test_pieces_saved_and_loaded_join_into_the_whole_run(kind, path):
     whole, pieces = run(kind, 3), [run(kind, 0)]
     for _ in range(3):
@@ -82,7 +95,7 @@ def test_pieces_saved_and_loaded_join_into_the_whole_run(kind, path):
 
 
 def stopped(kind):
-    simulator, model, options = KINDS[kind]
+    simulator, model, options = (KINDS | FORMULAS)[kind]
     first = run(kind, 0).counts[0, 0]
     until = {0: (max(first - 2, 0), first + 2)}
     return simulator(model, duration=1e3, until=until, rng=2**70 + 1, **options)
@@ -250,6 +263,47 @@ def test_files_of_version_2_still_load_and_resume(kind):
     later = hb.resume(old, duration=1)
     np.testing.assert_allclose(later.time[[0, -1]], old.time[-1] + np.array([0, 1]))
     np.testing.assert_array_equal(later.counts[0], old.counts[-1])
+
+
+@pytest.mark.parametrize("kind", FORMULAS)
+def test_files_of_version_3_still_load_and_resume(kind):
+    path = FIXTURES / f"v3_{kind}.nc"
+    old, data = hb.load(path), xr.load_dataset(path)
+    assert old.model == FORMULAS[kind][1] and data.time.units == "trading days"
+    np.testing.assert_array_equal(old.counts, data.counts)
+    np.testing.assert_array_equal(hb.resume(old, duration=1).counts[0], old.counts[-1])
+
+
+def test_a_run_with_an_unequal_h_from_release_0_2_stays_on_its_path():
+    old = hb.load(FIXTURES / "v2_kirman_unequal.nc")
+    assert hb.resume(old, duration=1).counts[-1].tolist() == [145, 155]  # as that release went on
+
+
+@pytest.mark.parametrize("formula", ["__import__('os').remove('kept')", "9**9**9", "(" * 10_000])
+def test_text_in_a_file_is_never_executed(formula, path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    Path("kept").touch()
+    contents = run("formulas_two_states", 0)._contents({})
+    header = contents.header | {"parameters": json.dumps({"rates": {"é -> b": formula}})}
+    netcdf.write(contents._replace(header=header), path)
+    with pytest.raises(ValueError, match="damaged .the rate of 'é -> b'"):
+        hb.load(path)
+    assert Path("kept").exists()
+
+
+@settings(max_examples=100)
+@given(st.sampled_from(list(FORMULAS)), st.data())
+def test_a_damaged_state_of_formulas_is_refused_or_harmless(kind, data):
+    arrays = saved(first := run(kind, 0.02))
+    array = arrays[name := data.draw(st.sampled_from(sorted(arrays)))].copy()
+    values = [0, 1, 10**9] + [5e-324, 1e300, np.inf, np.nan, -1] * (array.dtype.kind == "f")
+    array[data.draw(st.integers(0, array.size - 1))] = data.draw(st.sampled_from(values))
+    try:
+        later = hb.resume(with_saved(first, arrays | {name: array}), duration=0.02)
+    except ValueError as error:
+        assert "resume/" in str(error)
+    else:
+        assert later.counts.min() >= 0 and (later.counts.sum(axis=1) == 400).all()
 
 
 def test_a_saved_run_keeps_its_returns():
