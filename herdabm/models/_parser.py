@@ -28,7 +28,7 @@ RESERVED = ("N", "t", "phase", "pi", *FUNCTIONS)
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"(?P<space>\s+)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{_NAME})|(?P<operator>\*\*|[<>=!]=|/(?!/)|[-+*<>(),])|(?P<other>//|.)",
+    rf"|(?P<name>{_NAME})|(?P<operator>\*\*|(?!//|<<|>>)(?:[<>=!]=|[-+*/<>(),]))|(?P<other>//|.)",
     re.DOTALL,
 )
 _WORDS = ("if", "else", "and", "or")

@@ -101,6 +101,7 @@ def test_names_that_sympy_or_python_know_are_the_users_numbers():
         ("a * (1 + up", 5, "never closed"),
         ("1else", 2, "a space is missing"),
         ("1 if a < 1 else.5", 16, "a space is missing"),
+        ("a << 2", 3, "not allowed"),
         ("a +", 4, "missing"),
         ("a # + up", 3, "not allowed"),
         ("sin(phase)", 5, "only daily_pattern"),
