@@ -23,7 +23,7 @@ def ends(name: str, model: object, start: list[int], time: float, count: int) ->
 
 
 def independent_agents() -> Iterator[Check]:
-    """Agents who ignore each other are binomial, with the chance that one agent's equation gives."""
+    """Agents who ignore each other are binomial, with a chance from one agent's equation."""
     model = hb.RateModel({"a -> b": "2 * sin(7 * t)**8", "b -> a": "3 if 0.4 < t < 0.5 else t"})
     chance = 0.0
     for span in (0, 0.4), (0.4, 0.5), (0.5, 1):
@@ -42,7 +42,9 @@ def large_populations() -> Iterator[Check]:
     for size, n, time in (2, 10**5, 2e-5), (3, 10**5, 1e-5), (12, 3000, 0.003):
         model = hb.Kirman(100 * uneven[:size, :size], (uneven + uneven.T)[:size, :size] / 2)
         start, weights = [n // size] * size, np.arange(size)
-        mean, variance = moments_after(model, np.full((1, size), 1 / size), sum(start), time, weights)
+        mean, variance = moments_after(
+            model, np.full((1, size), 1 / size), sum(start), time, weights
+        )
         found = ends(f"formulas {size}", hb.RateModel.from_model(model), start, time, 2000)
         values = found @ weights / sum(start)
         case = f"{size} states, {sum(start):,} agents"

@@ -59,7 +59,11 @@ VOTER = {"down -> up": "a + (up / N)**2", "up -> down": "a + (down / N)**2"}
 FORMULAS = {
     "the nonlinear voter": (hb.RateModel(VOTER, {"a": 0.15}), 60, 0.2),
     "the market as formulas": (hb.RateModel.from_model(market(H=1)), 10, 0.004),
-    "5 states as formulas": (hb.RateModel.from_model(KIRMANS["5 states, unequal rates"][0]), 4, 0.1),
+    "5 states as formulas": (
+        hb.RateModel.from_model(KIRMANS["5 states, unequal rates"][0]),
+        4,
+        0.1,
+    ),
     "9 states as formulas": (hb.RateModel.from_model(KIRMANS["9 states, a matrix h"][0]), 3, 0.1),
 }
 SIMULATORS: dict[str, Callable[..., hb.Trajectory]] = {

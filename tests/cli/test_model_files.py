@@ -30,7 +30,10 @@ def test_each_example_runs_as_in_the_library(path, capsys):
 
 @pytest.mark.parametrize("out", ["run.nc", "run.csv"])
 def test_the_returns_of_a_saved_run_are_read_back(out):
-    assert main([*SIMULATE, str(MODELS / "market_2012.toml"), "--initial", "5", "15", "--out", out]) == 0
+    assert (
+        main([*SIMULATE, str(MODELS / "market_2012.toml"), "--initial", "5", "15", "--out", out])
+        == 0
+    )
     run = hb.simulate(example("market_2012"), n_agents=20, duration=2, initial=[5, 15], rng=1)
     np.testing.assert_allclose(_runs.read(out, daily=False).returns, hb.returns(run))
 

@@ -286,7 +286,7 @@ def test_text_in_a_file_is_never_executed(formula, path, monkeypatch):
     contents = run("formulas_two_states", 0)._contents({})
     header = contents.header | {"parameters": json.dumps({"rates": {"é -> b": formula}})}
     netcdf.write(contents._replace(header=header), path)
-    with pytest.raises(ValueError, match="damaged .the rate of 'é -> b'"):
+    with pytest.raises(ValueError, match=r"damaged \(the rate of 'é -> b'"):
         hb.load(path)
     assert Path("kept").exists()
 
