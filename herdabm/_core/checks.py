@@ -78,6 +78,8 @@ def numbers(name: str, value: Any) -> NDArray[np.float64]:
             raise ValueError(f"{name} holds a number too large for a float") from None
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold real numbers, got {show(value)}")
+    if array.dtype != float:
+        memory(8 * array.size, f"{name} as {array.size:,} floats", "pass fewer at a time")
     return array.astype(float, copy=False)
 
 

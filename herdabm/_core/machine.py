@@ -17,8 +17,10 @@ _CGROUP_MEMORY = {"memory.max": "anon", "memory.limit_in_bytes": "total_rss"}
 
 def available_memory() -> float:
     """Bytes that this process could still take, as far as the system says."""
-    if sys.platform == "win32":
-        return 2.0**40
+    if sys.platform != "linux":
+        import psutil
+
+        return float(psutil.virtual_memory().available)
     import resource
 
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

@@ -13,6 +13,7 @@ from .._core import checks, files, seeds
 from ..ensemble import Job, check_executor, run_jobs
 from ..models import Model
 from ..theory import tolerance as checked_tolerance
+from ..theory import warns_of_default_limit
 from . import _checkpoint, _findings, _replica, _required_agents, _table
 from ._study import SDE, Study, checked
 
@@ -97,6 +98,7 @@ class Comparison:
         return _page.build(self._results).write(path)
 
 
+@warns_of_default_limit()
 def compare(
     model: Model,
     *,
@@ -203,11 +205,14 @@ def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
     solving = _SOLVING / study.duration if study.has_returns else 1
     total = sum(cost(level) for _, level in missing) + solving * len(study.levels)
     seed = seeds.to_text(study.seed)
+    limited = _required_agents.on_one_blas_thread
     # Theory is a job too, so that no core waits for it.
     for level in study.levels:
         note = f"In the exact values for {name(level)}"
-        yield Job((None, level), _table.exact_values, (study, level), note, solving / total)
+        yield Job(
+            (None, level), limited, (_table.exact_values, study, level), note, solving / total
+        )
     for index, level in missing:
         note = f"In replica {index} of {name(level)}, with seed {seed}"
-        arguments = study, index, level
-        yield Job((index, level), _replica.summarize, arguments, note, cost(level) / total)
+        arguments = _replica.summarize, study, index, level
+        yield Job((index, level), limited, arguments, note, cost(level) / total)

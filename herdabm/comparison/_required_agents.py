@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..ensemble import Job, run_jobs
 from ..models import Model, dynamics_of
@@ -32,7 +32,18 @@ class Need(NamedTuple):
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     """Our own threads fill the cores. With those of BLAS beside them, all takes twice as long."""
-    return threadpool_limits(1, "blas")
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def on_one_blas_thread(function: Callable[..., _T], *arguments: Any) -> _T:
+    """A job under that limit, which with OpenMP holds only for the thread that sets it."""
+    with one_blas_thread():
+        return function(*arguments)
 
 
 def in_threads(
@@ -41,7 +52,8 @@ def in_threads(
     """The results of some slow calls, made on all cores under one progress bar."""
     found: dict[int, _T] = {}
     note = f"In {label}"
-    jobs = (Job(k, function, call, note, 1 / len(calls)) for k, call in enumerate(calls))
+    limited = functools.partial(on_one_blas_thread, function)
+    jobs = (Job(k, limited, call, note, 1 / len(calls)) for k, call in enumerate(calls))
     with one_blas_thread():
         run_jobs(jobs, found.__setitem__, executor=None, progress=None, label=label)
     return [found[k] for k in range(len(calls))]

@@ -202,7 +202,8 @@ def model_returns(market: Market, pool: Pool, rng: np.random.Generator) -> list[
     market, window = pool.sampling.of_model(market)
     runs = []
     for series in pool.returns:
-        run = pieces(simulate_sde(market, duration=0, rng=rng), series.size * window, window)
+        start = simulate_sde(market, duration=0, limit="adiabatic", rng=rng)
+        run = pieces(start, series.size * window, window)
         runs.append(
             pool.sampling.normalize(np.concatenate([returns(p, window=window) for p in run]))
         )

@@ -127,7 +127,9 @@ def _intervals(page: Page, section: Section) -> None:
     replicas += fit.mean / fit.scale
     try:
         day = fit.market.ticks_per_day
-        exact = theory.return_intervals(fit.market, q, n_agents=fit.n_agents, window=day)
+        exact = theory.return_intervals(
+            fit.market, q, n_agents=fit.n_agents, window=day, limit="full"
+        )
         line = "Lines are the fitted market's exact laws, for an endless record."
     except ValueError as error:
         exact = None

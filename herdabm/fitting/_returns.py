@@ -13,6 +13,7 @@ from ..analysis import Floats, how_to_sort, read_labels
 from ..prices import shifted_days
 
 MIN_DAYS = 100
+_BYTES_PER_DAY = 100  # that checking and filtering take
 _DAY = pd.Timedelta(days=1)
 _MANY_ZEROS = 0.1  # liquid stocks and currencies have 1% to 5%
 _LONG_STILL = 10  # days
@@ -68,7 +69,9 @@ def days_of(returns: Any) -> Days:
         returns = returns.to_series()  # an xarray.DataArray
     if np.ma.is_masked(returns):
         raise ValueError("returns has masked values: drop them with .compressed()")
-    values = checks.vector("returns", returns).copy()
+    values = checks.vector("returns", returns)
+    checks.memory(_BYTES_PER_DAY * values.size, f"{values.size:,} returns", "pass fewer at a time")
+    values = values.copy()
     if not values.size:
         raise ValueError("returns is empty")
     index = returns.index if isinstance(returns, pd.Series) else pd.RangeIndex(values.size)

@@ -13,10 +13,12 @@ from .._core import checks, driver, seeds
 from .._core.driver import Bounds, Stop
 from .._core.labels import Labelled
 from ..models import Model, checked_model, dynamics_of, ticks_per_day
+from ..theory import warns_of_default_limit
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 from . import _changes, _methods, _start, agents
 
 Until: TypeAlias = Mapping[Any, Sequence[int | None]]
+_NOTICEABLE = 0.03  # of the duration of a piece
 
 
 def simulate(
@@ -85,6 +87,7 @@ def simulate(
     return extend(start, duration, progress, bounds)
 
 
+@warns_of_default_limit()
 def simulate_sde(
     model: Model,
     *,
@@ -148,7 +151,8 @@ def resume(
     trajectory : Trajectory
         The run so far, or just its latest piece. It is not changed.
     duration : float
-        Further time to simulate, in the unit of ``trajectory.dt``.
+        Further time to simulate, in the unit of ``trajectory.dt``. What is left after the last
+        row is dropped, with a warning if that is over 3% of it.
     model : Market, Kirman or RateModel, optional
         New parameters, with the same states and the same tick.
     initial : array_like, optional
@@ -188,7 +192,14 @@ def resume(
     if any(change is not None for change in (model, initial, until, rng)):
         bounds = _start.bounds(now.model, now.n_agents or 0, until)
         now = _changes.changed(now, model, initial, rng, bounds)
-    return extend(now, duration, progress, bounds, record_of(trajectory).rows[-1])
+    piece = extend(now, duration, progress, bounds, record_of(trajectory).rows[-1])
+    kept = driver.count_steps(duration, now.dt, may_stop=True) * now.dt
+    if piece.stop_time is None and 0 < kept < (1 - _NOTICEABLE) * duration:
+        checks.warn(
+            f"a piece ends at a row, so of duration={float(duration):g} the clock gains {kept:g}: "
+            f"use a multiple of dt={now.dt:g}, or the pieces will not add up"
+        )
+    return piece
 
 
 def first_row(

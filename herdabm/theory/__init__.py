@@ -21,6 +21,7 @@ from ._transient import transient
 
 # isort: split
 # For the other packages, and not public.
+from ._default_limit import warns_of_default_limit as warns_of_default_limit
 from ._guards import LIMITS as LIMITS
 from ._guards import tolerance as tolerance
 from ._required_agents import TailJumps as TailJumps

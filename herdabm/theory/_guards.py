@@ -28,7 +28,7 @@ NOT_UNIQUE = (
 
 
 def in_float_range(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Turn an overflow or a NaN anywhere inside `function` into a refusal."""
+    """Turn an overflow, a NaN or a lack of memory anywhere inside `function` into a refusal."""
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -41,6 +41,11 @@ def in_float_range(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 f"the calculation leaves the range of floating point for {model!r}: use less "
                 "extreme parameters or arguments"
             ) from error
+        except MemoryError as error:
+            raise OutOfReachError(
+                f"the calculation would need more memory than is available ({error}): use fewer "
+                "points or agents"
+            ) from None
 
     return guarded
 
@@ -92,9 +97,10 @@ def tolerance(value: Any, *, positive: bool = False) -> float:
     return number
 
 
-def points(name: str, value: Any, high: float = math.inf) -> Floats:
-    """Check finite numbers from 0 to `high`, in an array of any shape."""
+def points(name: str, value: Any, high: float = math.inf, *, each: int = 64) -> Floats:
+    """Check an array of finite numbers from 0 to `high`, which will take `each` bytes of work."""
     array = checks.numbers(name, value)
+    checks.memory(each * array.size, f"{array.size:,} values of {name}", "pass fewer at a time")
     valid = np.isfinite(array) & (array >= 0) & (array <= high)
     if not valid.all():
         span = "finite and not negative" if high == math.inf else f"from 0 to {high:g}"

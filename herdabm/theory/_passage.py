@@ -70,7 +70,7 @@ class FirstPassage:
         ndarray
             In the shape of `t`. It falls to 0, or to the probability of never meeting a barrier.
         """
-        t = _guards.points("t", t)
+        t = _guards.points("t", t, each=168)
         if self._walk is None:
             return (t < self.mean).astype(float)[()]
         return np.minimum(
@@ -90,7 +90,7 @@ class FirstPassage:
         ndarray
             Per unit time, in the shape of `t`. If `std` is 0 it is infinite at `mean`.
         """
-        t = _guards.points("t", t)
+        t = _guards.points("t", t, each=168)
         if self._walk is None:
             return np.where(t == self.mean, math.inf, 0.0)[()]
         first = self._walk.first_rate() if isinstance(self._walk, Walk | Escape) else 0.0

@@ -14,6 +14,7 @@ from .._core import checks
 from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Model, chartists_of, dynamics_of
 from . import _guards
+from ._default_limit import warns_of_default_limit
 from ._guards import LIMITS
 from ._returns._named import KINDS, accuracy_of, long_run
 from ._statistics import parse
@@ -31,6 +32,11 @@ _MAX_WORK = 3e8  # the sum of all N evaluated
 _MIN_TOLERANCE = 1e-7  # ten times the error of a limit
 
 
+def _target(_: object, model: Model, statistic: str, tolerance: float = 0, **options: Any) -> Any:
+    return value_of(model, statistic, **options)
+
+
+@warns_of_default_limit(_target)
 @_guards.in_float_range
 def required_agents(
     model: Model, statistic: str, *, tolerance: float = 0.05, limit: str = "full"

@@ -16,6 +16,7 @@ from ..models import Model, checked_model, dynamics_of, observation_of
 from . import _guards
 from ._chain import market_chain
 from ._correlation import spectrum
+from ._default_limit import itself, warns_of_default_limit
 from ._diffusion import absorbed_at, diffusion
 from ._guards import LIMITS, Floats
 from ._mood import mood_statistic
@@ -76,6 +77,7 @@ def statistic(
     limit: str = "full",
     rtol: float | None = None,
 ) -> Floats: ...
+@warns_of_default_limit(itself)
 @_guards.in_float_range
 def statistic(
     model: Model, name: str, *, n_agents: Any, limit: str = "full", rtol: float | None = None

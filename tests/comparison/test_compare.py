@@ -1,9 +1,11 @@
+import contextlib
 import html
 import itertools
 import math
 import multiprocessing
 import pickle
 import re
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -343,3 +345,24 @@ models = markets | st.builds(hb.Kirman, st.tuples(*[st.tuples(rates, rates, rate
 def test_extremes_give_a_valid_table(model, n_agents, duration, replicas):
     found = hb.compare(model, n_agents=n_agents, duration=duration, replicas=replicas, rng=0)
     check_table(found.table)
+
+
+def test_each_worker_limits_its_own_blas_threads(monkeypatch):
+    """Under OpenMP the limit holds only for the thread that sets it."""
+    own, seen, statistic = threading.local(), set(), hb.theory.statistic
+
+    @contextlib.contextmanager
+    def limit():
+        own.limited = True
+        yield
+        own.limited = False
+
+    def watching(*arguments, **options):
+        if threading.current_thread() is not threading.main_thread():
+            seen.add(getattr(own, "limited", False))
+        return statistic(*arguments, **options)
+
+    monkeypatch.setattr("herdabm.comparison._required_agents.one_blas_thread", limit)
+    monkeypatch.setattr(hb.theory, "statistic", watching)
+    hb.compare(hb.Kirman([[0, 1], [1, 0]], 1), n_agents=4, replicas=0)
+    assert seen == {True}

@@ -1,9 +1,13 @@
+import functools
 import os
 import subprocess
 import sys
+import types
 
+import numpy as np
 import pytest
 
+import herdabm as hb
 from herdabm._core import checks, machine
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's accounts")
@@ -75,3 +79,24 @@ def test_the_guard_tells_close_sizes_apart(monkeypatch):
     monkeypatch.setattr(checks, "_available_memory", lambda: 3.939e9)
     with pytest.raises(ValueError, match=r"need 3\.941 GB of memory and 3\.939 GB"):
         checks.memory(3.941e9, "rows", "")
+
+
+@pytest.mark.parametrize("platform", ["win32", "darwin"])
+def test_other_systems_give_what_is_available_and_not_the_total(platform, monkeypatch):
+    memory = types.SimpleNamespace(available=123, total=456)
+    monkeypatch.setitem(sys.modules, "psutil", types.SimpleNamespace(virtual_memory=lambda: memory))
+    monkeypatch.setattr(machine, "sys", types.SimpleNamespace(platform=platform))
+    assert machine.available_memory() == 123
+
+
+def test_long_arrays_of_arguments_meet_the_guard(monkeypatch):
+    noise = hb.Market(a0=0, b0=0, ticks_per_day=2)
+    law = hb.theory.return_intervals(noise, 2, n_agents=2)
+    passage = hb.theory.first_passage(noise, n_agents=4, start=2, low=1)
+    fit = hb.fit(np.random.default_rng(0).standard_normal(200), model=noise, free=())
+    spectrum = functools.partial(hb.theory.spectrum, noise, n_agents=2)
+    monkeypatch.setattr(checks, "_available_memory", lambda: 10**8)
+    for call in law.pmf, law.survival, passage.density, spectrum, fit.filter:
+        for many in np.broadcast_to(1.0, 2 * 10**6), np.broadcast_to(1, 10**12):
+            with pytest.raises(ValueError, match=r"GB of memory.*fewer at a time"):
+                call(many)

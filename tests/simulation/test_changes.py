@@ -175,3 +175,13 @@ def test_dt_above_duration_warns_at_the_callers_line(simulator):
     with pytest.warns(UserWarning, match="dt=2 is longer than duration=1, so.*one row") as caught:
         run = hb.resume(simulator(MARKET, duration=1, dt=2), duration=1)
     assert [warning.filename for warning in caught] == [__file__] * 2 and len(run.time) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dropped_part_of_the_duration_is_said():
+    run = hb.simulate(hb.Market(), n_agents=5, duration=0.3, dt=0.1, rng=1)
+    with pytest.warns(UserWarning, match=r"duration=0\.19 the clock gains 0\.1:"):
+        assert hb.resume(run, duration=0.19).time[-1] == pytest.approx(0.4)
+    for duration in 0, 0.3, 0.7, 10.05:
+        hb.resume(run, duration=duration)
+    assert hb.resume(run, duration=0.19, until={0: (5, None)}).stop_time is not None

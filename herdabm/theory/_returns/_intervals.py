@@ -15,6 +15,7 @@ from ..._core.errors import OutOfReachError
 from ...analysis import OCTILE, cut_exponential
 from ...models import Model
 from .. import _guards
+from .._default_limit import warns_of_default_limit
 from .._guards import Floats
 from . import _refine, _sizes, _windows
 from ._configurations import check_size
@@ -187,6 +188,7 @@ class Intervals:
             return refusal
 
 
+@warns_of_default_limit(lambda function, **arguments: function(**arguments).mean)
 @_guards.in_float_range
 def return_intervals(
     market: Model,
@@ -382,7 +384,7 @@ def _probabilities(waits: Waits, t: Ints, after: After) -> Floats:
 
 
 def _windows_in(t: Any) -> Ints:
-    values = _guards.points("t", t, _LONGEST)
+    values = _guards.points("t", t, _LONGEST, each=168)
     if (broken := values % 1 != 0).any():
         raise ValueError(
             f"t must be whole numbers of windows, got {checks.show(values[broken][0])}"

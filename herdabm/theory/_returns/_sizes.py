@@ -11,6 +11,7 @@ from scipy.special import erfc
 from ..._core.errors import OutOfReachError
 from ...models import Model
 from .. import _guards
+from .._default_limit import itself, warns_of_default_limit
 from .._guards import Floats
 from .._tridiagonal import batched
 from . import _refine, _windows
@@ -23,6 +24,7 @@ _BIN = 0.1  # in the logarithm of a scale
 _FLOORS = 1e-16, 1e-7  # of the density, for ticks and for longer windows
 
 
+@warns_of_default_limit(itself)
 @_guards.in_float_range
 def return_density(
     market: Model,

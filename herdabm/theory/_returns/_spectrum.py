@@ -16,6 +16,7 @@ from ..._core.progress import checkpoint
 from ...analysis import slope
 from ...models import Model
 from .. import _guards
+from .._default_limit import itself, warns_of_default_limit
 from .._guards import Floats
 from .._tridiagonal import Array, batched
 from . import _refine, _windows
@@ -26,6 +27,7 @@ BANDS = {"low": (0.003, 0.1), "high": (3.0, 50.0)}  # per day; between them lie 
 _BINS_PER_DECADE = 10
 
 
+@warns_of_default_limit(itself)
 @_guards.in_float_range
 def return_spectrum(
     market: Model,
