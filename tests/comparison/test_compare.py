@@ -266,7 +266,8 @@ def test_the_report_opens_with_the_finding(result, tmp_path, no_pictures):
 
 
 def test_the_finding_blames_a_small_H():
-    found = hb.compare(hb.Market(H=1, a0=0, ticks_per_day=2), n_agents=10, replicas=0)
+    market = hb.Market(H=1, a0=0, ticks_per_day=2)
+    found = hb.compare(market, n_agents=10, replicas=0, limit="adiabatic")
     assert "H = 1 is too small" in " ".join(_findings.findings(found._results))
 
 

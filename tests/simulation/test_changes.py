@@ -20,7 +20,7 @@ SIMULATORS = {
     name: functools.partial(simulator, n_agents=12)
     for name, (simulator, model, _) in EXACT.items()
     if model is MARKET
-} | {"sde": hb.simulate_sde}
+} | {"sde": functools.partial(hb.simulate_sde, limit="adiabatic")}
 
 
 def start(case, **options):
@@ -104,7 +104,7 @@ def test_only_a_real_change_changes_the_path(simulator):
 @pytest.mark.parametrize("simulator", SIMULATORS.values(), ids=SIMULATORS)
 def test_a_seed_used_before_repeats_neither_events_nor_noise(simulator):
     flat = dataclasses.replace(MARKET, a0=0)
-    initial = np.array([4, 4, 4]) / (12 if simulator is hb.simulate_sde else 1)
+    initial = np.array([4, 4, 4]) / (12 if simulator is SIMULATORS["sde"] else 1)
     pieces = [simulator(flat, duration=2, initial=initial, rng=1)]
     for _ in range(2):
         pieces.append(hb.resume(pieces[-1], duration=2, initial=initial, rng=1))
@@ -143,7 +143,7 @@ def test_a_shock_moves_the_fewest_agents_at_random_and_the_committed_last():
     ],
 )
 def test_refusals(model, change, error, message):
-    for simulator in (SIMULATORS["market"], SIMULATORS["agents"], hb.simulate_sde):
+    for simulator in (SIMULATORS["market"], SIMULATORS["agents"], SIMULATORS["sde"]):
         with pytest.raises(error, match=message):
             hb.resume(simulator(model, duration=1), duration=1, **change)
 

@@ -31,7 +31,10 @@ def test_the_tail_of_x_whatever_dt(dt, duration):
 @pytest.mark.parametrize("eps", [(1.1, 3), (0.5, 0.6)])
 def test_moments_of_n_f(eps):
     market = hb.Market(*eps, h=UNIT)
-    runs = (hb.simulate_sde(market, duration=3, dt=0.01, rng=seed).n_f for seed in range(20))
+    runs = (
+        hb.simulate_sde(market, duration=3, dt=0.01, limit="adiabatic", rng=seed).n_f
+        for seed in range(20)
+    )
     exact = [stationary_mean(market, lambda n, k=k: n**k) for k in (1, 2)]
     assert_mean([(n.mean(), (n**2).mean()) for n in runs], exact)
 

@@ -199,7 +199,7 @@ def test_a_method_must_see_the_crossing():
         with pytest.raises(ValueError, match="skips the events that change 'optimist'"):
             call()
     with pytest.raises(ValueError, match="finite population"):
-        hb.resume(hb.simulate_sde(MARKET, duration=1), duration=1, until={0: (0.1, 0.9)})
+        hb.resume(hb.simulate_sde(hb.Market(), duration=1), duration=1, until={0: (0.1, 0.9)})
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,8 @@ def test_quantile_under_strong_feedback():
 @pytest.mark.parametrize("name", ["var_mood", "mood_correlation_time", "spectrum_x0.01"])
 def test_finite_markets_approach_the_full_limit(model, name):
     expected = from_finite(lambda n: theory.statistic(model, name, n_agents=n))
-    assert theory.statistic(model, name, n_agents=INF) == pytest.approx(expected, rel=1e-6)
+    found = theory.statistic(model, name, n_agents=INF, limit="full")
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("eps_fc", [1e-6, 0.5, 3])
