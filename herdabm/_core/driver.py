@@ -41,6 +41,7 @@ class Start(NamedTuple):
     offset: float = 0.0  # the time since that sample, after a stop
     bounds: Bounds | None = None
     limit: str | None = None  # for an SDE
+    n_agents: float = math.inf  # for an SDE: finite in a Langevin equation
 
 
 class Stop(NamedTuple):

@@ -80,7 +80,7 @@ def read(file: io.BufferedReader) -> Contents:
         if "resume" not in root:
             raise RefusedError("another program rewrote it, and left out the group 'resume'")
         header = {name: _attribute(root, name) for name in _HEADERS[version] if name in root.attrs}
-        state = {name: root[name] for name in _state_names(header["model"], header["method"])}
+        state = {name: root[name] for name in _state_names(header)}
         group = root["resume"]
         resume = {name: group[name] for name in group if "CLASS" not in group[name].attrs}
         stored = [*state.values(), *resume.values()]
@@ -124,11 +124,12 @@ def _chunk_rows(array: NDArray[Any]) -> int:
     return max(min(_CHUNK_BYTES // max(array[:1].nbytes, 1), len(array)), 1)
 
 
-def _state_names(model: str, method: str) -> tuple[str, ...]:
+def _state_names(header: dict[str, Any]) -> tuple[str, ...]:
     """The variables that hold the rows of a run exactly."""
-    if method != "sde":
+    if header["method"] != "sde":
         return ("counts",)
-    return PAIR if model == "Market" else ("fractions",)
+    paired = header["model"] == "Market" and header.get("limit") != "langevin"
+    return PAIR if paired else ("fractions",)
 
 
 def _checksum(version: int, header: dict[str, Any], state: _Arrays, resume: _Arrays) -> str:
@@ -192,7 +193,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
 def _image(contents: Contents) -> io.BytesIO:
     """The bytes of the file."""
     header, arrays, resume = contents
-    state = {name: arrays[name] for name in _state_names(header["model"], header["method"])}
+    state = {name: arrays[name] for name in _state_names(header)}
     attributes = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **header}
     attributes["checksum"] = _checksum(_FORMAT_VERSION, header, state, resume)
     image = io.BytesIO()

@@ -11,10 +11,11 @@ from . import _options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
-    level = parser.add_mutually_exclusive_group(required=True)
-    level.add_argument("--n-agents", type=_options.count, metavar="N", help="number of agents")
-    level.add_argument(
-        "--limit", choices=("adiabatic", "full"), help="simulate this SDE instead of agents"
+    parser.add_argument("--n-agents", type=_options.count, metavar="N", help="number of agents")
+    parser.add_argument(
+        "--limit",
+        choices=("adiabatic", "full", "langevin"),
+        help="simulate this SDE instead of agents; langevin goes with --n-agents",
     )
     parser.add_argument(
         "--duration",
@@ -59,18 +60,23 @@ def run(arguments: argparse.Namespace) -> None:
 
     from . import _runs
 
+    if arguments.limit == "langevin" and arguments.n_agents is None:
+        raise ValueError("--limit langevin needs --n-agents")
+    if arguments.limit != "langevin" and (arguments.limit is None) == (arguments.n_agents is None):
+        raise ValueError("give either --n-agents or --limit, or both with --limit langevin")
     model = _options.model(arguments)
     if arguments.limit and arguments.method:
         raise ValueError("--method is for agents, and cannot go with --limit")
     out = _options.output(arguments.out, ".nc", ".csv")
     shared = {name: getattr(arguments, name) for name in ("duration", "dt", "initial")}
     shared["rng"] = arguments.seed
+    if arguments.n_agents is not None:
+        shared["n_agents"] = _options.counted("--n-agents", arguments.n_agents)
     if arguments.limit:
         trajectory = hb.simulate_sde(model, limit=arguments.limit, **shared)
     else:
         method = arguments.method or "auto"
-        n_agents = _options.counted("--n-agents", arguments.n_agents)
-        trajectory = hb.simulate(model, n_agents=n_agents, method=method, **shared)
+        trajectory = hb.simulate(model, method=method, **shared)
     if out.suffix.lower() == ".nc":
         trajectory.save(out)
     else:

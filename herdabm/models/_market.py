@@ -194,6 +194,14 @@ class PriceVolatility(Observation):
         divisor = np.maximum(fundamentalists, self.min_fundamentalists)
         return 1 + self.gain * np.abs(optimists - pessimists) / divisor
 
+    def volatility_of(self, amounts: Floats, mood: bool) -> Floats:
+        """The same for counts that need not be whole, with the mood or with 1 in its place."""
+        fundamentalists, optimists, pessimists = amounts.T
+        chartists = optimists + pessimists
+        size = np.abs(optimists - pessimists) / np.maximum(chartists, 1) if mood else 1
+        x = chartists / np.maximum(fundamentalists, self.min_fundamentalists)
+        return np.asarray(1 + self.gain * x * size)
+
     def pattern(self, ticks: Any) -> Floats:
         phase = ticks % self.ticks_per_day / self.ticks_per_day
         with np.errstate(over="ignore"):

@@ -14,6 +14,7 @@ from ._methods import checked_state as checked_state
 from ._methods import entry_for as entry_for
 from ._methods import has_lineage as has_lineage
 from ._methods import methods_for as methods_for
+from ._simulate import LIMITS as LIMITS
 from ._simulate_agents import beginning as beginning
 from .agents import Stepper as Stepper
 

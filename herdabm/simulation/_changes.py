@@ -36,8 +36,8 @@ def changed(
         after = revised(after, model=model)
     if initial is not None:
         start: Any = (
-            _start.diffusion_state(now.model, initial, now.seed)
-            if n_agents is None
+            _start.diffusion_state(now.model, initial, now.seed, n_agents)
+            if now.method == "sde"
             else _start.counts(now.model, n_agents, initial, now.seed)
         )
         after = revised(after, rows=start[None], lead=record.lead and Stop(record.lead.time, start))
@@ -63,7 +63,7 @@ def changed(
         stream = seeds.words(seeds.seed_of(sequence), seeds.Purpose.DYNAMICS)
     if moved and population is not None:
         population = agents.moved_to(population, values, stream)
-    kind = _methods.entry_for(after.model, after.method).state
+    kind = _methods.entry_for(after.model, after.method, after.limit).state
     state = state.restarted(stream) if type(state) is kind else kind(stream)
     return revised(after, kernel_state=state, population=population)
 

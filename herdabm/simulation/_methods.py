@@ -30,10 +30,12 @@ from ..models import (
 from ..trajectory import Trajectory, record_of
 from . import agents
 from ._formula_kernel import Cached, TwoStates, fits_cache
+from ._formula_sde import RungeKutta, WeakTrapezoid
 from ._lineage import KirmanLineage, Lineage
 from ._sde import KirmanIntegrator, MarketIntegrator
 from ._states import (
     AgentsState,
+    FormulaIntegratorState,
     FormulaState,
     GillespieState,
     MarketIntegratorState,
@@ -44,6 +46,8 @@ from ._thinning import Thinning
 
 # About the largest relative change in one step of the SDE.
 _SDE_ACCURACY = 0.04
+# The same for any rates, whose integrator is of second order.
+_FORMULA_ACCURACY = 0.15
 _ALL, _FIRST, _NONE = slice(None), slice(1), slice(0)
 
 
@@ -110,6 +114,16 @@ def _as_formulas(dynamics: LinearDynamics, start: Start, state: FormulaState) ->
     return TwoStates(formulas_of(Kirman(*dynamics.linear)), start, state)
 
 
+def _formula_integrator(
+    dynamics: FormulaDynamics, start: Start, state: FormulaIntegratorState
+) -> driver.Kernel:
+    equations = dynamics.equations(start.n_agents)
+    kind = RungeKutta if equations.deterministic else WeakTrapezoid
+    return kind(equations, start, state, _FORMULA_ACCURACY)
+
+
+# It also integrates the Langevin equation of any model, from that model's formulas.
+_ANY_SDE = Entry("sde", _formulas, _formula_integrator, FormulaIntegratorState, _NONE)
 # A method uses its first entry that serves the dynamics, so a general kernel goes last.
 KERNELS = (
     Entry("gillespie", _market, MarketGillespie, GillespieState, _ALL),
@@ -119,6 +133,7 @@ KERNELS = (
     Entry("agents", _linear, agents.kernel, AgentsState, _ALL),
     Entry("sde", _market, _integrator(MarketIntegrator), MarketIntegratorState, _NONE),
     Entry("sde", _constant, _integrator(KirmanIntegrator), KernelState, _NONE),
+    _ANY_SDE,
     Entry("lineage", _market, Lineage, KernelState, _FIRST),
     Entry("lineage", _parent_independent, KirmanLineage, KernelState, _NONE),
 )
@@ -130,8 +145,10 @@ def _find(model: Model, method: str) -> Entry | None:
     return next((e for e in KERNELS if e.method == method and e.serves(dynamics)), None)
 
 
-def entry_for(model: Model, method: str) -> Entry:
+def entry_for(model: Model, method: str, limit: str | None = None) -> Entry:
     """The kernel that runs `model` by `method`."""
+    if limit == "langevin":
+        return _ANY_SDE
     if (entry := _find(model, method)) is not None:
         return entry
     if method == "lineage":
@@ -157,15 +174,16 @@ def methods_for(model: Model) -> tuple[str, ...]:
 
 def checked_state(run: Trajectory) -> KernelState:
     """The state of the kernel of `run`; ValueError if it was saved and is not safe to resume."""
-    return state_of(run, entry_for(run.model, run.method).state)
+    return state_of(run, entry_for(run.model, run.method, run.limit).state)
 
 
 def kernel_after(past: Trajectory, bounds: Bounds | None = None) -> driver.Kernel:
     """The kernel that continues `past`, until a count reaches one of `bounds`."""
-    entry, population = entry_for(past.model, past.method), record_of(past).population
+    entry, population = entry_for(past.model, past.method, past.limit), record_of(past).population
     if bounds is not None:
         _require_sight(entry, past.model, past.n_agents or 0, bounds)
-    arguments = dynamics_of(past.model), start_after(past, bounds), state_of(past, entry.state)
+    dynamics = formulas_of(past.model) if entry is _ANY_SDE else dynamics_of(past.model)
+    arguments = dynamics, start_after(past, bounds), state_of(past, entry.state)
     return entry.build(*arguments) if population is None else entry.build(*arguments, population)
 
 

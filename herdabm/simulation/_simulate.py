@@ -17,6 +17,7 @@ from ..theory import warns_of_default_limit
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 from . import _changes, _methods, _start, agents
 
+LIMITS = ("adiabatic", "full", "langevin")
 Until: TypeAlias = Mapping[Any, Sequence[int | None]]
 _NOTICEABLE = 0.03  # of the duration of a piece
 
@@ -95,25 +96,30 @@ def simulate_sde(
     dt: float | None = None,
     initial: Labelled | None = None,
     limit: str = "adiabatic",
+    n_agents: int | None = None,
     rng: seeds.RNG = None,
     progress: bool | None = None,
 ) -> Trajectory:
-    """Integrate the limit of infinitely many agents.
+    """Integrate the limit of infinitely many agents, or the Langevin equation of N agents.
 
     The integrator chooses its own steps, so `dt` sets the output and not the accuracy.
 
     Parameters
     ----------
-    model : Market or Kirman
-        The rates. A `Kirman` model needs a symmetric `h`: any asymmetry drives the fractions at
-        a speed proportional to the number of agents, which has no limit.
+    model : Market, Kirman or RateModel
+        The rates. Their limit is that of `theory.derive_limit`, and may be deterministic. To have
+        one, a `Kirman` model needs a symmetric `h`.
     duration, dt : float
         As in `simulate`.
     initial : array_like of float, optional
-        Fraction in each of ``model.states`` at time 0. The default is as in `simulate`.
-    limit : {"adiabatic", "full"}
+        Fraction in each of ``model.states`` at time 0, or counts that sum to `n_agents`. The
+        default is as in `simulate`.
+    limit : {"adiabatic", "full", "langevin"}
         For a `Market`: the paper's equations, which also assume a large `H`, or the limit at any
-        `H`. They are the same for a `Kirman` model.
+        `H`. Any other model has only the one limit. "langevin" is the Ito equation with the drift
+        and the covariance of `n_agents` agents, reflected at the edges. Every model has one.
+    n_agents : int, optional
+        The N of the Langevin equation, from 1 to 10**9. The other limits take none.
     rng, progress
         As in `simulate`.
 
@@ -122,13 +128,24 @@ def simulate_sde(
     Trajectory
     """
     model = checked_model(model)
-    dynamics_of(model).require_limit()
+    limit, dynamics = checks.choice("limit", limit, LIMITS), dynamics_of(model)
+    if limit == "langevin":
+        if n_agents is None:
+            raise ValueError("limit='langevin' needs n_agents, which sets the size of its noise")
+        n_agents = checks.n_agents(n_agents)
+    elif n_agents is not None and n_agents != math.inf:
+        raise ValueError(
+            f"limit={limit!r} is of infinitely many agents: leave out n_agents, or add "
+            "limit='langevin' for the Langevin equation of that many"
+        )
+    else:
+        dynamics.require_limit()
+        n_agents, limit = None, limit if dynamics.linear else "full"
     dt, _ = driver.grid(ticks_per_day(model), duration, dt)
-    dynamics_of(model).check_rates(math.inf, dt)
-    limit = checks.choice("limit", limit, ("adiabatic", "full"))
+    dynamics.check_rates(n_agents or math.inf, dt)
     seed = seeds.seed_of(rng)
-    start = _start.diffusion_state(model, initial, seed)
-    return extend(first_row(model, "sde", limit, seed, dt, start), duration, progress)
+    start = _start.diffusion_state(model, initial, seed, n_agents)
+    return extend(first_row(model, "sde", limit, seed, dt, start, n_agents), duration, progress)
 
 
 def resume(
@@ -203,12 +220,12 @@ def resume(
 
 
 def first_row(
-    model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any]
+    model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any], langevin_agents: int | None = None
 ) -> Trajectory:
     """A run of one row. Every run is a continuation of this, so resuming cannot differ."""
-    state = _methods.entry_for(model, method).state(seeds.words(seed, seeds.Purpose.DYNAMICS))
+    state = _methods.entry_for(model, method, limit).state(seeds.words(seed, seeds.Purpose.DYNAMICS))
     return from_record(
-        Record(start[None], 0, state),
+        Record(start[None], 0, state, langevin_agents=langevin_agents),
         model=model,
         method=method,
         limit=limit,

@@ -36,19 +36,27 @@ def counts(model: Model, n_agents: int, initial: Any, seed: int) -> NDArray[np.i
     return np.array([n_agents - chartists, optimists, chartists - optimists], np.int64)
 
 
-def diffusion_state(model: Model, initial: Any, seed: int) -> NDArray[np.float64]:
-    """The fractions; or with chartists, n_f and the optimists' share of them."""
+def diffusion_state(
+    model: Model, initial: Any, seed: int, n_agents: int | None = None
+) -> NDArray[np.float64]:
+    """The fractions; or in a limit with chartists, n_f and the optimists' share of them.
+
+    `n_agents` is that of a Langevin equation, which may start from counts too.
+    """
     market = dynamics_of(model).chartists
+    if market and n_agents and initial is None:
+        return counts(model, n_agents, None, seed) / n_agents
     if initial is not None:
         values = _per_state(model, initial)
         total = sum(checks.real(f"initial[{i}]", value) for i, value in enumerate(values))
-        if abs(total - 1) > 1e-6:
+        if abs(total - 1) > 1e-6 and total != n_agents:
             raise ValueError(
                 f"initial must be fractions that sum to 1, got {checks.show(values)}, "
                 f"which sum to {total:.9g}"
+                + f"; or counts that sum to {n_agents}" * bool(n_agents)
             )
         fractions = np.array(values) / (total if abs(total - 1) > 1e-15 else 1)
-        if market is None:
+        if market is None or n_agents:
             return fractions
         chartists = fractions[1] + fractions[2]
         return np.array([min(fractions[0], 1), fractions[1] / chartists if chartists else 0.5])

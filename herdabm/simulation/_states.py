@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -85,6 +86,18 @@ class MarketIntegratorState(KernelState):
 
 
 @dataclass(frozen=True, eq=False)
+class FormulaIntegratorState(KernelState):
+    """Of the integrators for any rates, which size each step by those before it."""
+
+    control: NDArray[np.float64] | None = None  # the stiffness, the roughness and the window
+
+    def check(self, dynamics: Any, values: NDArray[Any]) -> None:
+        super().check(dynamics, values)
+        if self.control is not None:
+            require_array("control", self.control, np.float64, (3,), 0, sys.float_info.max)
+
+
+@dataclass(frozen=True, eq=False)
 class AgentsState(KernelState):
     """Of the scheduler of individual agents. The agents themselves are in the `Population`."""
 
@@ -111,7 +124,8 @@ class AgentsState(KernelState):
 def start_after(run: Trajectory, bounds: Bounds | None = None) -> Start:
     """Where the piece after `run` begins."""
     record = record_of(run)
-    return Start(record.latest, run.dt, record.last_row, record.offset or 0.0, bounds, run.limit)
+    offset, size = record.offset or 0.0, record.langevin_agents or math.inf
+    return Start(record.latest, run.dt, record.last_row, offset, bounds, run.limit, size)
 
 
 def state_of(run: Trajectory, kind: type[KernelState]) -> KernelState:

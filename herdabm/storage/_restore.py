@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import simulation
 from .._core import checks, seeds
-from .._core.kernel_state import Arrays
+from .._core.kernel_state import Arrays, require
 from ..models import Model, dynamics_of, from_keywords, kind_of
 from ..trajectory import Record, Trajectory, from_record, record_of, revised, time_at
 
@@ -24,16 +24,20 @@ def trajectory(header: dict[str, Any], variables: Arrays, resume: Arrays) -> Tra
     method = checks.choice("method", header["method"], simulation.methods_for(model))
     first, *others = variables.values()
     state = np.stack([first, *others], axis=1) if others else first
-    _check_state(model, method, state)
-    dt = checks.real("dt", header["dt"], positive=len(state) > 1)
-
     limit, n_events = None, header.get("n_events")
     if method == "sde":
-        limit = checks.choice("limit", header.get("limit"), ("adiabatic", "full"))
+        limit = checks.choice("limit", header.get("limit"), simulation.LIMITS)
+    _check_state(model, limit, state)
+    dt = checks.real("dt", header["dt"], positive=len(state) > 1)
+
+    record = Record.from_arrays(state, checks.whole("first_row", header["first_row"], 0), resume)
+    require("langevin_agents", (record.langevin_agents is not None) == (limit == "langevin"))
+    n_agents = (record.langevin_agents or math.inf) if limit else checks.n_agents(state[0].sum())
+    if n_agents == math.inf:
         dynamics_of(model).require_limit()
-    dynamics_of(model).check_rates(math.inf if limit else checks.n_agents(state[0].sum()), dt)
+    dynamics_of(model).check_rates(n_agents, dt)
     result = from_record(
-        Record.from_arrays(state, checks.whole("first_row", header["first_row"], 0), resume),
+        record,
         model=model,
         method=method,
         limit=limit,
@@ -56,7 +60,7 @@ def _check_stop(run: Trajectory) -> None:
         raise ValueError("the SDE cannot have stopped")
     if record.lead:
         ends = np.stack([record.rows[-1], record.lead.counts], casting="no")
-        _check_state(run.model, run.method, ends)
+        _check_state(run.model, run.limit, ends)
     if run.stop_time not in (None, time_at(record.last_row, run.dt, record.offset)):
         raise ValueError("stop_time must be where the run ends")
 
@@ -75,18 +79,18 @@ def _earlier(run: Trajectory, entries: list[Any]) -> tuple[tuple[int, Model, int
     return tuple(earlier)
 
 
-def _check_state(model: Model, method: str, state: NDArray[Any]) -> None:
-    paired = method == "sde" and dynamics_of(model).chartists
-    width, dtype = 2 if paired else len(model.states), np.float64 if method == "sde" else np.int64
+def _check_state(model: Model, limit: str | None, state: NDArray[Any]) -> None:
+    paired = limit not in (None, "langevin") and dynamics_of(model).chartists
+    width, dtype = 2 if paired else len(model.states), np.float64 if limit else np.int64
     if state.shape[1:] != (width,) or not len(state) or state.dtype != dtype:
         raise ValueError(
             f"the state must be rows of {width} {dtype.__name__}, got shape {state.shape} of "
             f"{state.dtype}"
         )
-    top = 1 if method == "sde" else checks.MAX_AGENTS
+    top = 1 if limit else checks.MAX_AGENTS
     if not (state.min() >= 0 and state.max() <= top):
         raise ValueError(f"the state must lie between 0 and {top:,}")
-    total = 1 if method == "sde" else state[0].sum()
+    total = 1 if limit else state[0].sum()
     for start in range(0, 0 if paired else len(state), _ROWS):
         if np.abs(state[start : start + _ROWS].sum(axis=1) - total).max() > 1e-9:
             raise ValueError(f"every row of the state must sum to {total:,}")

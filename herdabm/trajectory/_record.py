@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.checks import MAX_AGENTS
 from .._core.driver import Stop
 from .._core.kernel_state import Arrays, KernelState, require, require_array
 from .._individuals import Graph
@@ -57,6 +58,7 @@ class Record(NamedTuple):
     method_given: bool = False  # whether the user asked for the lineage sampler by name
     # For a Mesa model changed on the way: each row of a change, and the model and seed up to it.
     earlier: tuple[tuple[int, Model, int], ...] = ()
+    langevin_agents: int | None = None  # the N of a Langevin equation, whose rows are fractions
 
     @property
     def last_row(self) -> int:
@@ -87,6 +89,8 @@ class Record(NamedTuple):
             arrays |= {"lead": np.array([self.lead.time]), "lead_counts": self.lead.counts}
         if self.method_given:
             arrays["method_given"] = np.ones(1, np.int8)
+        if self.langevin_agents is not None:
+            arrays["langevin_agents"] = np.array([self.langevin_agents], np.int64)
         return arrays
 
     @classmethod
@@ -104,7 +108,10 @@ class Record(NamedTuple):
         require("lead_counts", (lead is not None) == ("lead_counts" in rest))
         end = None if lead is None else Stop(lead, rest.pop("lead_counts"))
         method_given = rest.pop("method_given", None) is not None
-        return cls(rows, first_row, rest, population, lag, end, method_given)
+        size = None
+        if (saved := rest.pop("langevin_agents", None)) is not None:
+            size = require_array("langevin_agents", saved, np.int64, (1,), 1, MAX_AGENTS).item()
+        return cls(rows, first_row, rest, population, lag, end, method_given, (), size)
 
 
 def _named(prefix: str, part: Graph | Events | None) -> Arrays:

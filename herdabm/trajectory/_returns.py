@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._core import checks, seeds
 from .._core.draws import fill_noise
 from .._core.progress import checkpoint
-from ..models import SMALLEST_FRACTION, Observation, observation_of
+from ..models import SMALLEST_FRACTION, Observation, observation_of, volatility_at
 from . import _volatility
 from ._trajectory import Trajectory, price_of
 
@@ -73,7 +73,7 @@ def returns(
     first_window = -(-first_row // rows_per_window)
     count = max((first_row + len(trajectory._state) - 1) // rows_per_window - first_window, 0)
     rows = trajectory._state[first_window * rows_per_window - first_row :: stride]
-    first_tick = first_window * window
+    first_tick, n_agents = first_window * window, trajectory.n_agents or 0
     period, pattern = observation.ticks_per_day, None
     if seasonality and period <= _CHUNK < len(rows):
         pattern = _daily_pattern(observation, 0, period + _CHUNK)
@@ -90,7 +90,13 @@ def returns(
         fill_noise(key, tick, ticks)
         if price is None:
             times = (tick + np.arange(ticks.size)) * (stride * trajectory.dt)
-            ticks *= observation.volatility(state, times) * b[: ticks.size]
+            if trajectory.counts is None:
+                sizes = volatility_at(trajectory.model, state, n_agents or math.inf, times)
+            else:
+                sizes = observation.volatility(state, times)
+            ticks *= sizes * b[: ticks.size]
+        elif trajectory.limit == "langevin":
+            ticks *= price.volatility_of(state * n_agents, mood) * b[: ticks.size]
         elif trajectory.counts is None:
             _volatility.of_fractions(state, SMALLEST_FRACTION, mood, price.gain, b, ticks)
         else:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks, seeds
+from .._core.errors import OutOfReachError, UndefinedError
 from .._version import __version__
 from ..models import (
     SMALLEST_FRACTION,
@@ -19,6 +20,7 @@ from ..models import (
     Model,
     PriceVolatility,
     dynamics_of,
+    equations_of,
     keywords,
     kind_of,
     observation_of,
@@ -53,7 +55,7 @@ class Trajectory:
     method : str
         ``"gillespie"``, ``"lineage"``, ``"agents"`` or ``"sde"``.
     limit : str or None
-        The `limit` given to `simulate_sde`; None for a finite population.
+        The `limit` given to `simulate_sde`, or "full" for that of a `RateModel`. None for agents.
     seed : int
         Replays the run when passed as `rng`: from time 0, or from the `resume` that was last given
         one. It also fixes the noise of `returns`.
@@ -100,6 +102,7 @@ class Trajectory:
 
     def __repr__(self) -> str:
         who = f"{self.limit} limit" if self.n_agents is None else f"{self.n_agents:,} agents"
+        who = f"Langevin equation of {who}" if self.limit == "langevin" else who
         start, end = self._record.first_row * self.dt, self._record.last_row * self.dt
         stop = "" if self.stop_time is None else f", stopped at {self.stop_time:g}"
         return (
@@ -111,6 +114,11 @@ class Trajectory:
     @property
     def _state(self) -> NDArray[Any]:
         return self._record.rows
+
+    @property
+    def _paired(self) -> bool:
+        """Whether a row is n_f and the optimists' share of the chartists."""
+        return self.n_agents is None and dynamics_of(self.model).chartists is not None
 
     @property
     def time(self) -> NDArray[np.float64]:
@@ -131,15 +139,15 @@ class Trajectory:
 
     @property
     def n_agents(self) -> int | None:
-        """Size of the population. None for the SDE."""
-        return None if self.method == "sde" else int(self._state[0].sum())
+        """Size of the population, or the N of a Langevin equation. None in the limit."""
+        return self._record.langevin_agents if self.method == "sde" else int(self._state[0].sum())
 
     @property
     def fractions(self) -> NDArray[np.float64]:
         """Share of the population in each of ``model.states``, shape (rows, K)."""
-        if self.n_agents is not None:
+        if self.method != "sde":
             return self._state / self.n_agents
-        if not dynamics_of(self.model).chartists:
+        if not self._paired:
             return self._state
         n_f, share = self._state.T
         return np.stack([n_f, (1 - n_f) * share, (1 - n_f) * (1 - share)], axis=1)
@@ -148,16 +156,17 @@ class Trajectory:
     def n_f(self) -> NDArray[np.float64]:
         """A market's fraction of fundamentalists."""
         self._market("n_f")
-        return self._state[:, 0] / (self.n_agents or 1)
+        return self._state[:, 0] / (1 if self.method == "sde" else self.n_agents)
 
     @property
     def mood(self) -> NDArray[np.float64]:
         """A market's optimists less pessimists, over all chartists; 0 if there are none."""
         self._market("mood")
         rows = self._state
-        if self.method == "sde":
+        if self._paired:
             return 2 * rows[:, 1] - 1
-        return (rows[:, 1] - rows[:, 2]) / np.maximum(rows[:, 1] + rows[:, 2], 1)
+        one_agent = 1 / (self._record.langevin_agents or 1)
+        return (rows[:, 1] - rows[:, 2]) / np.maximum(rows[:, 1] + rows[:, 2], one_agent)
 
     @property
     def chartist_ratio(self) -> NDArray[np.float64]:
@@ -253,6 +262,7 @@ class Trajectory:
         (activity, _), first = self._market("chartist_ratio"), self._state[:, 0].astype(float)
         if self.n_agents is None:
             return (1 - first) / np.maximum(first, SMALLEST_FRACTION)
+        first *= self._record.langevin_agents or 1
         return np.asarray(activity.ratio(first, self.n_agents))
 
     def _series(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
@@ -261,7 +271,16 @@ class Trajectory:
         if dynamics.chartists:
             yield from ((name, getattr(self, name)) for name in _MARKET_SERIES)
         for name in dynamics.quantities:
-            yield name, dynamics.quantity(name, self._state, self.time)
+            if self.method != "sde":
+                yield name, dynamics.quantity(name, self._state, self.time)
+                continue
+            equations = equations_of(self.model, self.n_agents or math.inf)
+            try:
+                values = equations.quantity(name, self._state, self.time)
+            except (UndefinedError, OutOfReachError) as error:
+                checks.warn(f"{error}. It is left out")
+            else:
+                yield name, values
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a table indexed by time.
@@ -309,7 +328,7 @@ class Trajectory:
         """
         from .._formats import netcdf
 
-        paired = self.method == "sde" and dynamics_of(self.model).chartists
+        paired = self._paired
         checks.memory(
             self._state.nbytes * (5 if paired else 1)
             + 16 * len(self._state)
