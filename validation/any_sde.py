@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, stats
 
 import herdabm as hb
 from herdabm import theory
@@ -29,14 +29,12 @@ def example(name: str) -> hb.RateModel:
 
 
 def langevin_law(up: Callable, down: Callable, n_agents: int) -> tuple[np.ndarray, ...]:
-    """Shares, their stationary weights, and the mean time from each to a share of 1/2 above it."""
+    """Shares and their stationary weights, from the Fokker-Planck equation with no flux."""
     x = np.linspace(0, 1, 400_001)
     drift, noise = up(x) - down(x), (up(x) + down(x)) / n_agents
     potential = integrate.cumulative_trapezoid(2 * drift / noise, x, initial=0)
     density = np.exp(potential - potential.max()) / noise
-    below = integrate.cumulative_trapezoid(density, x, initial=0)
-    time = integrate.cumulative_trapezoid(2 * below / (density * noise), x, initial=0)
-    return x, density / density.sum(), time[x.size // 2] - time
+    return x, density / density.sum()
 
 
 def bias(
@@ -53,7 +51,7 @@ def bias(
 
 
 def voter(a: float, n_agents: int, duration: float) -> Iterator[Check]:
-    x, law, _ = langevin_law(
+    x, law = langevin_law(
         lambda x: (1 - x) * (a + x**2), lambda x: x * (a + (1 - x) ** 2), n_agents
     )
     spread = law @ (x - 0.5) ** 2
@@ -72,8 +70,6 @@ def voter(a: float, n_agents: int, duration: float) -> Iterator[Check]:
 
 def jacobi(first: float, second: float, duration: float) -> Iterator[Check]:
     """Linear herding, whose law is Beta. Below a shape of 1 paths reach the edge."""
-    from scipy import stats
-
     model = hb.RateModel({"a -> b": f"{second} + b", "b -> a": f"{first} + a"})
     law = stats.beta(first, second)
     low = law.ppf(0.25)
@@ -127,7 +123,7 @@ def mood_in_activity() -> Iterator[Check]:
         model,
         {"mean of n_f": mass(1) / mass(0), "P(n_f < 0.2)": mass(0, 0.2) / mass(0)},
         lambda n: [n[:, 0].mean(), np.mean(n[:, 0] < 0.2)],
-        duration=200_000,
+        duration=30_000,
         dt=0.5,
     )
 

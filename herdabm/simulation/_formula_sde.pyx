@@ -55,6 +55,7 @@ cdef class FormulaIntegrator:
     cdef double stiffness, roughness, window
 
     def __init__(self, equations, start, state, double accuracy):
+        cdef Py_ssize_t i
         exchanges, self.switches = equations.exchanges, list(equations.rates)
         self.equations, self.stream, self.dt = equations, Stream(state.stream), start.dt
         self.n_states, self.n_pairs = len(start.values), len(exchanges)
@@ -62,7 +63,7 @@ cdef class FormulaIntegrator:
         nodes = [node for exchange in exchanges for node in (exchange.flux, exchange.noise)]
         self.code = Code(equations.program, [*nodes, *equations.rates.values()], self.n_states, 0)
         results = self.code.results
-        rates = [(at, i) for at, (i, _) in zip(results[len(nodes):], self.switches)]
+        rates = [(at, switch[0]) for at, switch in zip(results[len(nodes):], self.switches)]
         self.rates = np.array(rates, np.int32).reshape(-1, 2)
         self.cost = 10 + self.code.size + 12 * self.n_pairs
 
@@ -144,6 +145,7 @@ cdef class FormulaIntegrator:
         return size <= LARGEST and not negative
 
     cdef object fault(self):
+        cdef Py_ssize_t i, k
         states = self.equations.formulas.states
         place = ", ".join([f"{state}={self.registers[i]:.6g}" for i, state in enumerate(states)])
         place = f"at the fractions {place} and time t={self.registers[self.n_states]:.12g}"
@@ -173,7 +175,7 @@ cdef class FormulaIntegrator:
                 noise = self.intervals[self.pairs[i].noise_at]
                 allowed = 1e-7
                 if noisy:
-                    allowed = 1e-9 + self.accuracy / 15 * sqrt(max(noise.low, 0.0) * tried)
+                    allowed = 1e-9 + self.accuracy / 10 * sqrt(max(noise.low, 0.0) * tried)
                     if not (noise.high - noise.low) * tried <= 1e-16 + noise.low * tried / 20:
                         break
                 if not (flux.high - flux.low) * tried <= allowed:
@@ -255,6 +257,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
 
         # The pace is the speed of the noise. A constant keeps it above 0.
         cdef double left = self.dt - self.clock, idle = 1e-6 / self.dt
+        cdef double reach = 3 * self.accuracy  # of the way to an edge, in one step
         cdef double pace = idle, longest = left, near, margin, speed = 0, total = 0
         for i in range(self.n_states):
             moved[i] = noises[i] = 0
@@ -267,15 +270,15 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             near = min(pair.source_was, pair.target_was)
             margin = pair.source_margin if near == pair.source_was else pair.target_margin
             pair.vanishing = margin == 0
-            if margin and pair.noise * longest > 4 * (self.accuracy * (near + margin)) ** 2:
-                longest = 4 * (self.accuracy * (near + margin)) ** 2 / pair.noise
+            if margin and pair.noise * longest > (reach * (near + margin)) ** 2:
+                longest = (reach * (near + margin)) ** 2 / pair.noise
             near = n[pair.source] if pair.flux > 0 else n[pair.target]
-            if near > TINY and fabs(pair.flux) * longest > 2 * self.accuracy * (near + 1e-4):
-                longest = 2 * self.accuracy * (near + 1e-4) / fabs(pair.flux)
+            if near > TINY and fabs(pair.flux) * longest > reach * (near + 1e-4):
+                longest = reach * (near + 1e-4) / fabs(pair.flux)
         cdef double span = self.accuracy / (pace * max(
-            sqrt(self.stiffness), self.roughness / self.accuracy, 2.0
+            sqrt(self.stiffness), self.roughness / (6 * self.accuracy), 2.0
         ))
-        cdef bint paced = self.changes_time and span < longest and 2 * span < left
+        cdef bint paced = self.changes_time and span < longest
         span = min(span, longest)
         if span < left < 2 * span:
             span = left / 2

@@ -47,7 +47,7 @@ from ._thinning import Thinning
 # About the largest relative change in one step of the SDE.
 _SDE_ACCURACY = 0.04
 # The same for any rates, whose integrator is of second order.
-_FORMULA_ACCURACY = 0.15
+_FORMULA_ACCURACY = 0.1
 _ALL, _FIRST, _NONE = slice(None), slice(1), slice(0)
 
 

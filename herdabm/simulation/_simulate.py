@@ -220,10 +220,18 @@ def resume(
 
 
 def first_row(
-    model: Model, method: str, limit: str | None, seed: int, dt: float, start: NDArray[Any], langevin_agents: int | None = None
+    model: Model,
+    method: str,
+    limit: str | None,
+    seed: int,
+    dt: float,
+    start: NDArray[Any],
+    langevin_agents: int | None = None,
 ) -> Trajectory:
     """A run of one row. Every run is a continuation of this, so resuming cannot differ."""
-    state = _methods.entry_for(model, method, limit).state(seeds.words(seed, seeds.Purpose.DYNAMICS))
+    state = _methods.entry_for(model, method, limit).state(
+        seeds.words(seed, seeds.Purpose.DYNAMICS)
+    )
     return from_record(
         Record(start[None], 0, state, langevin_agents=langevin_agents),
         model=model,

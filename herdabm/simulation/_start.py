@@ -52,8 +52,7 @@ def diffusion_state(
         if abs(total - 1) > 1e-6 and total != n_agents:
             raise ValueError(
                 f"initial must be fractions that sum to 1, got {checks.show(values)}, "
-                f"which sum to {total:.9g}"
-                + f"; or counts that sum to {n_agents}" * bool(n_agents)
+                f"which sum to {total:.9g}" + f"; or counts that sum to {n_agents}" * bool(n_agents)
             )
         fractions = np.array(values) / (total if abs(total - 1) > 1e-15 else 1)
         if market is None or n_agents:
