@@ -8,6 +8,7 @@ NAMES = (
     "kirman",
     "formulas",
     "sde",
+    "any_sde",
     "scaling",
     "overhead",
     "agents",

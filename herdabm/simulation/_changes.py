@@ -38,7 +38,7 @@ def changed(
         start: Any = (
             _start.diffusion_state(now.model, initial, now.seed, n_agents)
             if now.method == "sde"
-            else _start.counts(now.model, n_agents, initial, now.seed)
+            else _start.counts(now.model, n_agents or 0, initial, now.seed)
         )
         after = revised(after, rows=start[None], lead=record.lead and Stop(record.lead.time, start))
     if now.method == "lineage" and (model is not None or bounds is not None):

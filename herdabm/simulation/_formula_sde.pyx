@@ -258,7 +258,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
         # The pace is the speed of the noise. A constant keeps it above 0.
         cdef double left = self.dt - self.clock, idle = 1e-6 / self.dt
         cdef double reach = 3 * self.accuracy  # of the way to an edge, in one step
-        cdef double pace = idle, longest = left, near, margin, speed = 0, total = 0
+        cdef double pace = idle, longest = left, near, both, margin, speed = 0, total = 0
         for i in range(self.n_states):
             moved[i] = noises[i] = 0
         for i in range(self.n_pairs):
@@ -272,6 +272,10 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             pair.vanishing = margin == 0
             if margin and pair.noise * longest > (reach * (near + margin)) ** 2:
                 longest = (reach * (near + margin)) ** 2 / pair.noise
+            # Beside an edge that paths reach, the law is a power whose exponent the drift sets.
+            both = pair.source_was + pair.target_was
+            if pair.vanishing and 10 * near < both and 2 * fabs(pair.flux) < pair.spread * both:
+                longest = min(longest, reach / 20 / pair.spread)
             near = n[pair.source] if pair.flux > 0 else n[pair.target]
             if near > TINY and fabs(pair.flux) * longest > reach * (near + 1e-4):
                 longest = reach * (near + 1e-4) / fabs(pair.flux)
