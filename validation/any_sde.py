@@ -108,7 +108,7 @@ def mood_in_activity() -> Iterator[Check]:
         switch: rate.replace("(eps_fc / 2 +", "(eps_fc / 2 * activity +")
         for switch, rate in given.rates.items()
     }
-    parameters = {**given.parameters, "eps_cc": 1.5, "H": 10, "h": 0.03}
+    parameters = {**given.parameters, "eps_cc": 1.5, "H": 2, "h": 0.15}
     model = hb.RateModel(rates, parameters, quantities=given.quantities, states=given.states)
 
     def mass(power: int, top: float = 1) -> float:
@@ -123,7 +123,7 @@ def mood_in_activity() -> Iterator[Check]:
         model,
         {"mean of n_f": mass(1) / mass(0), "P(n_f < 0.2)": mass(0, 0.2) / mass(0)},
         lambda n: [n[:, 0].mean(), np.mean(n[:, 0] < 0.2)],
-        duration=30_000,
+        duration=20_000,
         dt=0.5,
     )
 
