@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.errors import UndefinedError
+from .._core.labels import Labelled
+from .._individuals import Individuals
 from ..models import Model, checked_model, dynamics_of
-from . import _grid, _guards
+from . import _agents, _grid, _guards
 from ._chain import market_chain
 from ._diffusion import Diffusion, absorbed_at, diffusion
 from ._guards import Floats
@@ -17,7 +20,16 @@ from ._linear import fraction
 
 
 @_guards.in_float_range
-def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats:
+def spectrum(
+    model: Model,
+    frequencies: ArrayLike,
+    *,
+    n_agents: float | None = None,
+    graph: Any = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
+    initial_states: Labelled | None = None,
+) -> Floats:
     """The one-sided stationary power spectrum.
 
     It is that of the chartist ratio x for a `Market`, and of the first state's fraction for any
@@ -33,6 +45,10 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
     n_agents : int or math.inf
         Number of agents. For a `Market` each frequency costs O(N). The limit of a `Market` is
         extrapolated from grids, to a relative error of about 1e-8.
+    graph, independence, susceptibility, initial_states : optional
+        Individual agents, as in `simulate_agents`. `n_agents` is not needed with `graph` or
+        `initial_states`, and only the states of agents who never switch matter. The error is
+        then at most 1e-8. Not for a `Market`, since the moments of x do not close.
 
     Returns
     -------
@@ -44,9 +60,13 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
     UndefinedError, OutOfReachError
         If there is no unique stationary law, no limit, or no finite mean of x in the limit.
     """
-    model, n_agents = checked_model(model), _guards.size(n_agents)
+    described = graph, independence, susceptibility, initial_states
+    agents = _agents.population(checked_model(model), n_agents, *described)
     frequencies = _guards.points("frequencies", frequencies)
     flat = frequencies.ravel()
+    if isinstance(agents, Individuals):
+        return _agents.first_share(model, agents).spectrum(flat).reshape(frequencies.shape)[()]
+    n_agents = agents
     if not dynamics_of(model).chartists:
         power = fraction(model, n_agents)[2].spectrum(flat)
     elif n_agents < math.inf:
@@ -62,7 +82,16 @@ def spectrum(model: Model, frequencies: ArrayLike, *, n_agents: float) -> Floats
 
 
 @_guards.in_float_range
-def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats:
+def autocorrelation(
+    model: Model,
+    lags: ArrayLike,
+    *,
+    n_agents: float | None = None,
+    graph: Any = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
+    initial_states: Labelled | None = None,
+) -> Floats:
     """The stationary autocorrelation, which is 1 at lag 0.
 
     It is that of the chartist ratio x for a `Market`, and of the first state's fraction for any
@@ -77,6 +106,10 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
     n_agents : int or math.inf
         Number of agents. For a `Market` each decade of lags costs as much as 36 frequencies of
         the `spectrum`.
+    graph, independence, susceptibility, initial_states : optional
+        Individual agents, as in `simulate_agents`. `n_agents` is not needed with `graph` or
+        `initial_states`, and only the states of agents who never switch matter. The error is
+        then at most 1e-8. Not for a `Market`, since the moments of x do not close.
 
     Returns
     -------
@@ -89,9 +122,13 @@ def autocorrelation(model: Model, lags: ArrayLike, *, n_agents: float) -> Floats
     UndefinedError, OutOfReachError
         If there is no unique stationary law or no limit, or the variance is 0 or infinite.
     """
-    model, n_agents = checked_model(model), _guards.size(n_agents)
+    described = graph, independence, susceptibility, initial_states
+    agents = _agents.population(checked_model(model), n_agents, *described)
     lags = _guards.points("lags", lags)
-    positive = lags[lags > 0]
+    if isinstance(agents, Individuals):
+        share = _agents.first_share(model, agents)
+        return share.autocorrelation(lags.ravel()).reshape(lags.shape)[()]
+    n_agents, positive = agents, lags[lags > 0]
     if not dynamics_of(model).chartists:
         _, variance, process = fraction(model, n_agents)
         _guards.fluctuating(model, variance)

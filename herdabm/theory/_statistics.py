@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import checks
+from .._core.labels import Labelled
+from .._individuals import Individuals
 from ..models import Model, checked_model, dynamics_of, observation_of
-from . import _guards
+from . import _agents, _guards
 from ._chain import market_chain
 from ._correlation import spectrum
 from ._default_limit import itself, warns_of_default_limit
@@ -66,7 +68,16 @@ def parse(model: Model, statistic: str) -> tuple[str, float]:
 
 @overload
 def statistic(
-    model: Model, name: str, *, n_agents: float, limit: str = "full", rtol: float | None = None
+    model: Model,
+    name: str,
+    *,
+    n_agents: float | None = None,
+    limit: str = "full",
+    rtol: float | None = None,
+    graph: Any = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
+    initial_states: Labelled | None = None,
 ) -> float: ...
 @overload
 def statistic(
@@ -76,11 +87,24 @@ def statistic(
     n_agents: Sequence[Any] | NDArray[Any],
     limit: str = "full",
     rtol: float | None = None,
+    graph: Any = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
+    initial_states: Labelled | None = None,
 ) -> Floats: ...
 @warns_of_default_limit(itself)
 @_guards.in_float_range
 def statistic(
-    model: Model, name: str, *, n_agents: Any, limit: str = "full", rtol: float | None = None
+    model: Model,
+    name: str,
+    *,
+    n_agents: Any = None,
+    limit: str = "full",
+    rtol: float | None = None,
+    graph: Any = None,
+    independence: Labelled | None = None,
+    susceptibility: Labelled | None = None,
+    initial_states: Labelled | None = None,
 ) -> float | Floats:
     """A stationary statistic, by its name.
 
@@ -109,6 +133,11 @@ def statistic(
         `H`. They differ only for the mood and the returns.
     rtol : float, optional
         The relative error to reach, from 1e-6 up. Only the returns get quicker with a larger one.
+    graph, independence, susceptibility, initial_states : optional
+        Individual agents, as in `simulate_agents`. `n_agents` is not needed with `graph` or
+        `initial_states`, and only the states of agents who never switch matter. The statistics
+        are then those of the fraction in a state: for a `Market`, ``"mean_n_f"`` and
+        ``"var_n_f"`` without feedback. A variance reaches 10,000 agents on a graph.
 
     Returns
     -------
@@ -134,13 +163,16 @@ def statistic(
     rtol = None if rtol is None else checked_rtol(rtol)
     limit = checks.choice("limit", limit, LIMITS)
 
-    def at(n: float) -> float:
+    def at(size: Any) -> float:
+        n = _agents.population(model, size, graph, independence, susceptibility, initial_states)
+        if isinstance(n, Individuals):
+            return _agents.named(model, n, kind, number)
         if kind in KINDS:
             return long_run(model, kind, number, n, limit, rtol)
         return _value(model, kind, number, n, limit if "mood" in kind else "full")
 
     if np.isscalar(n_agents) or n_agents is None:
-        return at(_guards.size(n_agents))
+        return at(n_agents)
     array = checks.numbers("n_agents", n_agents)
     sizes = [_guards.size(n) for n in array.flat]
     return np.array([at(n) for n in sizes], float).reshape(array.shape)[()]
