@@ -73,11 +73,16 @@ def _day(model: Model) -> float:
 
 def _two_sided(model: Model, state: int) -> LinearBirthDeath:
     """The rates into and out of a state, if its indicators obey linear equations of their own."""
+    if dynamics_of(model).linear is None:
+        raise OutOfReachError(
+            "a graph or weights need linear herding, without which the moments do not close: use a "
+            "Kirman model or a Market"
+        )
     rates = dynamics_of(model).linear_birth_death(state)
     if rates is None or rates.herd_in != rates.herd_out:
         raise OutOfReachError(
             f"the moments of the agents in {model.states[state]!r} do not close on their own. That "
-            "takes linear herding, with one h between this state and every other, both ways, and "
+            "takes one h between this state and every other, both ways, and "
             "one sigma into it from every other. Use simulate_agents"
         )
     return rates

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, splu
 
 from ..._core import progress
@@ -20,7 +21,8 @@ from ._products import Products
 _Array = NDArray[Any]
 # Elimination fills a large random graph in, where iteration is quick. On lattices and chains it
 # is the other way round.
-_ALWAYS_ELIMINATE, _NEVER_ELIMINATE = 400, 10**6
+_ALWAYS_ELIMINATE = 400  # agents
+_MAX_ELIMINATION = 1e12  # operations, were the factors to fill their band
 _PATIENCE = 500  # steps of iteration
 
 
@@ -81,7 +83,7 @@ class Network(Coupling):
                     x, _ = bicgstab(matrix, rhs, rtol=1e-7, maxiter=_PATIENCE, M=jacobi)
                     if np.linalg.norm(matrix @ x - rhs) < 1e-2 * np.linalg.norm(rhs):
                         return x
-                if rhs.size > _NEVER_ELIMINATE:
+                if _band_operations(self.rates) > _MAX_ELIMINATION:
                     raise OutOfReachError(TOO_STIFF)
                 self._eliminate = True
             try:
@@ -92,3 +94,11 @@ class Network(Coupling):
             return factors.solve(rhs)
 
         return approximate
+
+
+def _band_operations(rates: sparse.csr_array) -> float:
+    """A generous estimate of the work of elimination, which could not be interrupted."""
+    place, links = np.argsort(reverse_cuthill_mckee(rates)), rates.tocoo()
+    rows, columns, widths = place[links.row], place[links.col], np.zeros(place.size)
+    np.maximum.at(widths, np.maximum(rows, columns), np.abs(rows - columns).astype(float))
+    return float(widths @ widths)

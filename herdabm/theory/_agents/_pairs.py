@@ -80,12 +80,19 @@ class Pairs:
                 lambda rows, columns: self._total[rows, None] + self._total[columns]
             )
             scale, worst = self._solve(ones.copy(), ones, 0.1, lambda done: bar.update(done / 4))
+            if not scale.any():  # nobody copies an agent who switches
+                return scale, scale
             scale /= 1 - worst
-            tolerance = TOLERANCE / 1000 * own.sum() / scale.sum()
-            rate, worst = self._solve(
-                source, ones, tolerance, lambda done: bar.update(0.25 + 0.75 * done)
+            overall = TOLERANCE * own.sum() / scale.sum()
+            rate, _ = self._solve(source, ones, overall, lambda done: bar.update(0.25 + done / 2))
+            # Now that each agent's rate is roughly known, go on until the least is accurate too.
+            unsure = (scale > 0) & (means.inside * means.outside > 0)
+            least = ((own + np.maximum(rate, 0))[unsure] / scale[unsure]).min(initial=math.inf)
+            tolerance = max(TOLERANCE * least, 1e-15 * overall)
+            more, worst = self._solve(
+                source, ones, tolerance, lambda done: bar.update(0.75 + done / 4)
             )
-            return np.maximum(rate, 0), worst * scale
+            return np.maximum(rate + more, 0), worst * scale
 
     def _pad(self, values: Floats, fill: float = 0) -> Floats:
         return np.pad(values, (0, self._padded - self._n), constant_values=fill)

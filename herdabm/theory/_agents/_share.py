@@ -48,7 +48,9 @@ class Share:
         """The stationary variance."""
         if self._constant:
             return 0.0
-        return self._summed(functools.reduce(np.add, (term**2 for _, term in self._expansion(1e-10))))
+        return self._summed(
+            functools.reduce(np.add, (term**2 for _, term in self._expansion(1e-10)))
+        )
 
     @property
     def correlation_time(self) -> float:
@@ -160,6 +162,6 @@ class Share:
             terms.append(term)
             checks.memory(8 * term.size * len(terms), "the autocorrelation", "use fewer agents")
         weighted = np.array(terms)
-        self._summed(np.einsum('ka,ka->a', weighted, weighted))
+        self._summed(np.einsum("ka,ka->a", weighted, weighted))
         weighted *= np.sqrt(self._switches[0])
         return np.array(shifts), weighted @ weighted.T
