@@ -10,6 +10,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import checks
+
 
 def _claim(path: Path) -> tuple[Path, Path]:
     """Create an empty file beside the one that `path` leads to, and return both."""
@@ -47,3 +49,14 @@ def replacing(path: Path) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def checked_folder(name: str, value: str | os.PathLike[str] | None) -> Path | None:
+    """Check, before any work, an optional folder to write in. Only its parent must exist."""
+    if value is None:
+        return None
+    folder = checks.path(name, value)
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{name} must be a folder, and {str(folder)!r} is a file")
+    check_writable(folder / "figure.pdf" if folder.exists() else folder)
+    return folder

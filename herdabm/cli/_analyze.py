@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", default="analysis.html", metavar="FILE", help="the report (default: %(default)s)"
     )
+    _options.add_figures(parser)
     _inputs.add_arguments(parser)
     _options.add_market(parser)
 
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     if len(thresholds) > _MAX_THRESHOLDS:
         raise ValueError(f"--q takes up to {_MAX_THRESHOLDS} thresholds, got {len(thresholds)}")
     replicas = checks.whole("--replicas", arguments.replicas, 3, 10_000)
-    out = _options.output(arguments.out, ".html")
+    out, figures = _options.output(arguments.out, ".html"), _options.figures(arguments)
     assets = list(_inputs.read(arguments))
 
     studies = []
@@ -57,5 +58,5 @@ def run(arguments: argparse.Namespace) -> None:
         print(table.rename_axis(None).to_string(), flush=True)
         studies.append(study)
     facts = {"model": market, "replicas": replicas, "seed": seeds.to_text(seed)}
-    empirical.build(studies, facts | _inputs.given(arguments)).write(out)
+    empirical.build(studies, facts | _inputs.given(arguments)).write(out, figures)
     print(f"\nWrote {out}, seed {seeds.to_text(seed)}")

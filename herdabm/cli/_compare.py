@@ -48,17 +48,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the report; the table goes beside it, ending in .csv (default: %(default)s)",
     )
+    _options.add_figures(parser)
     add("--checkpoint", metavar="FOLDER", help="keep finished replicas here, and go on from them")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, as tcp://host:8786")
     _options.add_market(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Compare, write both files and print the table."""
+    """Compare, print each result as it comes, and write both files."""
     market = _options.market(arguments)
     out = _options.output(arguments.out, ".html", ".htm")
     csv = out.with_suffix(".csv")
     _check_table_path(csv)
+    figures = _options.figures(arguments)
     names = "duration", "replicas", "tolerance", "limit", "checkpoint"
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     for first, *rest in filter(None, arguments.n_agents or ()):
@@ -71,11 +73,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.n_agents is not None:
         options["n_agents"] = [n for group in arguments.n_agents for n in group]
 
-    from ..comparison import compare
+    from ..comparison import narrated
 
     try:
         with _client(arguments.scheduler) as executor:
-            result = compare(market, rng=arguments.seed, executor=executor, **options)
+            result = narrated(market, _say, rng=arguments.seed, executor=executor, **options)
     except KeyboardInterrupt as error:
         if arguments.checkpoint:
             error.add_note("finished replicas are kept, and the same command goes on from them")
@@ -83,9 +85,12 @@ def run(arguments: argparse.Namespace) -> None:
     # The table is the result of the work, so it is safe before anything else can fail.
     with files.replacing(csv) as temporary:
         result.table.to_csv(temporary, index=False, lineterminator="\n")
-    result.report(out)
-    print(result)
-    print(f"\nWrote {out} and {csv}, with seed {seeds.to_text(result.seed)}")
+    result.report(out, figures=figures)
+    print(f"Wrote {out} and {csv}, with seed {seeds.to_text(result.seed)}")
+
+
+def _say(text: str) -> None:
+    print(text, end="\n\n", flush=True)
 
 
 def _check_table_path(csv: Path) -> None:

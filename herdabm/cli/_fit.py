@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--q", type=number, default=2, help="an event, in standard deviations (default: 2)")
     add("--horizon", type=number, default=20, metavar="DAYS", help="to forecast (default: 20)")
     add("--out", default="fit.html", metavar="FILE", help="the report (default: %(default)s)")
+    _options.add_figures(parser)
     _inputs.add_arguments(parser)
     _options.add_market(parser)
 
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     options: dict[str, Any] = {"model": market, "n_agents": n_agents, "free": names}
     q = checks.real("--q", arguments.q, positive=True)
     horizon = checks.whole("--horizon", arguments.horizon, 1, fitting.MAX_HORIZON)
-    out = _options.output(arguments.out, ".html")
+    out, figures = _options.output(arguments.out, ".html"), _options.figures(arguments)
 
     sections, failures = [], []
     for asset in list(_inputs.read(arguments, daily_runs=True)):
@@ -64,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         facts |= _inputs.given(arguments)
         if failures:
             facts["not fitted"] = ". ".join(failures)
-        fitting.write_report(out, sections, facts)
+        fitting.write_report(out, sections, facts, figures)
         print(f"\nWrote {out}")
     if failures:
         raise ValueError(". ".join(failures))

@@ -120,3 +120,15 @@ def output(text: str, *suffixes: str) -> Path:
         raise ValueError(f"--out must end in {' or '.join(suffixes)}, got {text!r}")
     files.check_writable(path)
     return path
+
+
+def add_figures(parser: argparse.ArgumentParser) -> None:
+    """Declare ``--figures``, for a command that writes a report."""
+    parser.add_argument(
+        "--figures", metavar="FOLDER", help="also save each figure of the report here, as a PDF"
+    )
+
+
+def figures(arguments: argparse.Namespace) -> Path | None:
+    """The folder of ``--figures``, checked before any work."""
+    return files.checked_folder("--figures", arguments.figures)

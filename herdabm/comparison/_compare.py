@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,8 @@ from ..ensemble import Job, check_executor, run_jobs
 from ..models import Model
 from ..theory import tolerance as checked_tolerance
 from ..theory import warns_of_default_limit
-from . import _checkpoint, _findings, _replica, _required_agents, _table
+from . import _checkpoint, _exact, _findings, _replica, _table
+from ._statistics import statistics
 from ._study import SDE, Study, checked
 
 if TYPE_CHECKING:
@@ -22,9 +24,7 @@ if TYPE_CHECKING:
 
 _MAX_REPLICAS = 10**6
 _SUMMARY_BYTES = 16_000
-# These only steer the progress bar: the fixed cost of a replica as a number of agents, and that of
-# a market's exact values in agent-days.
-_OVERHEAD, _SOLVING = 200, 2e7
+_OVERHEAD = 200  # for the progress bar: the fixed cost of a replica, as a number of agents
 
 
 class Comparison:
@@ -42,6 +42,8 @@ class Comparison:
         says whether all of the interval is within `tolerance` of zero (``"agrees"``), none of it
         (``"differs"``), or a part (``"unresolved"``). Each simulated statistic of a market's
         returns has an exact twin for an endless record, whose name begins with ``long_run_``.
+        Its values are solved to a fifth of `tolerance`, at most 1%, and more finely where the
+        verdict is close. If that is out of reach, the interval is the numerical error.
     seed : int
         Replays the comparison when passed as `rng`.
     """
@@ -79,13 +81,17 @@ class Comparison:
 
         return _convergence.draw(self._results, theme.axes(ax))
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], *, figures: str | os.PathLike[str] | None = None
+    ) -> Path:
         """Write one self-contained HTML page: the finding, the table, figures and parameters.
 
         Parameters
         ----------
         path : str or path-like
             The file to write. One that is already there is replaced only by a whole page.
+        figures : str or path-like, optional
+            A folder in which to save each figure as well, as a vector PDF.
 
         Returns
         -------
@@ -95,7 +101,8 @@ class Comparison:
         from . import _page
 
         files.check_writable(checks.path("path", path))
-        return _page.build(self._results).write(path)
+        folder = files.checked_folder("figures", figures)
+        return _page.build(self._results).write(path, folder)
 
 
 @warns_of_default_limit()
@@ -115,7 +122,7 @@ def compare(
     """Measure how populations of N agents differ from the limit of infinitely many.
 
     The statistics of the populations, and those of a market's returns in an endless record, are
-    exact; the latter take some seconds for each N. What a record of `duration` would show is
+    exact; the latter take a few seconds in all. What a record of `duration` would show is
     estimated from independent replicas, in which agents and SDE go through the same analysis.
 
     Parameters
@@ -154,6 +161,32 @@ def compare(
     >>> result.table.query("statistic == 'var_left'").verdict.tolist()
     ['differs', 'agrees']
     """
+    arguments = n_agents, duration, replicas, tolerance, limit, checkpoint, rng, executor, progress
+    return _compared(None, model, *arguments)
+
+
+@warns_of_default_limit()
+def narrated(
+    model: Model, say: Callable[[str], None], *, limit: str = "adiabatic", **options: Any
+) -> Comparison:
+    """`compare` for the command line: `say` gets each part of the text as soon as it is known."""
+    defaults = inspect.unwrap(compare).__kwdefaults__
+    return _compared(say, model, **defaults | options | {"limit": limit})
+
+
+def _compared(
+    say: Callable[[str], None] | None,
+    model: Model,
+    n_agents: int | Iterable[int],
+    duration: float | None,
+    replicas: int,
+    tolerance: float,
+    limit: str,
+    checkpoint: str | os.PathLike[str] | None,
+    rng: seeds.RNG,
+    executor: Any,
+    progress: bool | None,
+) -> Comparison:
     replicas = checks.whole("replicas", replicas, 0, _MAX_REPLICAS)
     tolerance = checked_tolerance(tolerance, positive=True)
     check_executor(executor)
@@ -168,7 +201,6 @@ def compare(
     )
     folder = None if path is None else _checkpoint.Folder(path, study)
 
-    known: dict[float, dict[str, float | str]] = {}
     summaries: dict[float, list[Any]] = {
         level: [folder.load(index, level) if folder else None for index in range(replicas)]
         for level in study.levels
@@ -180,19 +212,30 @@ def compare(
     if folder and missing:
         folder.check_writable()
 
-    def deliver(key: tuple[int | None, float], result: Any) -> None:
+    known: dict[tuple[str, int], _exact.Pair] = {}
+    for slow in False, True:
+        chosen = [s for s in statistics(study.model) if s.exact and s.of_returns == slow]
+        known |= _exact.pairs(study, chosen, tolerance, executor, progress)
+        so_far = _table.results(study, tolerance, known, {level: [] for level in study.levels})
+        if say and chosen:
+            say(_table.as_text(so_far, chosen))
+    if say:
+        say("\n\n".join(_findings.wrapped(so_far)))
+
+    def deliver(key: tuple[int, float], result: Any) -> None:
         index, level = key
-        if index is None:
-            known[level] = result
-            return
         summaries[level][index] = result
         if folder:
             folder.save(index, level, result)
 
-    jobs = _jobs_for(study, missing)
-    with _required_agents.one_blas_thread():
-        run_jobs(jobs, deliver, executor=executor, progress=progress, label="comparing")
-    return Comparison(_table.results(study, tolerance, known, summaries))
+    if missing:
+        jobs = _jobs_for(study, missing)
+        with _exact.one_blas_thread():
+            run_jobs(jobs, deliver, executor=executor, progress=progress, label="simulating")
+    results = _table.results(study, tolerance, known, summaries)
+    if say and replicas:
+        say("\n\n".join(_findings.sampled_text(results)))
+    return Comparison(results)
 
 
 def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
@@ -202,16 +245,9 @@ def _jobs_for(study: Study, missing: list[tuple[int, float]]) -> Iterator[Job]:
     def name(level: float) -> str:
         return "the SDE" if level == SDE else f"{level:,} agents"
 
-    solving = _SOLVING / study.duration if study.has_returns else 1
-    total = sum(cost(level) for _, level in missing) + solving * len(study.levels)
+    total = sum(cost(level) for _, level in missing)
     seed = seeds.to_text(study.seed)
-    limited = _required_agents.on_one_blas_thread
-    # Theory is a job too, so that no core waits for it.
-    for level in study.levels:
-        note = f"In the exact values for {name(level)}"
-        yield Job(
-            (None, level), limited, (_table.exact_values, study, level), note, solving / total
-        )
+    limited = _exact.on_one_blas_thread
     for index, level in missing:
         note = f"In replica {index} of {name(level)}, with seed {seed}"
         arguments = _replica.summarize, study, index, level

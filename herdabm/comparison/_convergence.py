@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
+from matplotlib.transforms import ScaledTranslation
 
+from .._core import work
 from ..analysis import Floats, slope
 from ..models import Model
 from ..report import theme
-from ..theory import TailJumps, parse
-from ._required_agents import REACH, error
-from ._statistics import LONG_RUN
+from ..theory import TailJumps, parse, statistic
+from ._exact import budget, exact, first_rtol
+from ._required_agents import REACH, error, need
+from ._statistics import relative
 from ._study import SDE, Study
-from ._table import Results, exact
+from ._table import Results
 
 # Multiples of 6, 11 and 21, so that each lies at the same point of every tail's sawtooth.
 FIT_SIZES = (924, 1848, 3696, 7392, 14784)
@@ -49,7 +54,7 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
         top = min(top, REACH)
     compared = [n for n in study.n_agents if n <= top]
     sizes = np.union1d(np.geomspace(min(study.n_agents[0], 10), top, 25).round(), compared)
-    known = {statistic.name: statistic for statistic in results.having(exact=True)}
+    known = {s.name: s for s in results.having(exact=True)}
     for name in filter(known.__contains__, names or _headline(results)):
         rows, label = results.rows[name], theme.text(known[name].meaning)
         if not 0 < rows[0].sde < math.inf:
@@ -57,15 +62,19 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
         dots = _visible([row.difference if row.exact else math.nan for row in rows])[
             : len(compared)
         ]
-        if known[name].of_returns:  # too slow for a curve, so the dots are joined
-            along, curve = np.array(compared), dots
+        if known[name].of_returns:  # too slow for a curve, so what has been solved is joined
+            solved = of_returns(results, name) | dict(zip(compared, dots, strict=True))
+            along = np.array(sorted(n for n in solved if n <= top))
+            curve = _visible([solved[n] for n in along])
         else:
             along, curve = sizes, _visible([_envelope(study, name, int(n)) for n in sizes])
         if not np.isnan(curve).all():
-            (line,) = ax.plot(along, curve, linewidth=1.3, label=label)
+            marker = "." if known[name].of_returns else ""
+            (line,) = ax.plot(along, curve, marker=marker, markersize=3, linewidth=1.3, label=label)
             ax.plot(compared, dots, "o", markersize=4, color=line.get_color())
     tolerance = min(max(results.tolerance, _ROUNDING), 1e9)
     ax.plot(sizes[[0, -1]], [tolerance] * 2, "--", color=theme.LIMIT, linewidth=1)
+    blur = 2 * max((first_rtol(study.model, name, results.tolerance) for name in names), default=0)
     ax.annotate(
         "tolerance",
         (sizes[-1], tolerance),
@@ -76,14 +85,35 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     )
     ax.set(xscale="log", yscale="log", xlabel="number of agents N")
     # A change of sign would stretch the axis for nothing.
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(tolerance / 10, 0.3 / top)))
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(tolerance / 10, 0.3 / top), blur / 20))
+    if blur:
+        ax.axhspan(ax.get_ylim()[0], blur, color=theme.MUTED, alpha=0.15, linewidth=0)
     ax.set_ylabel("difference from the limit")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"{n:,.0f}"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
     if len(ax.lines) == 1:
         ax.text(0.5, 0.25, "no difference to draw", ha="center", transform=ax.transAxes)
-    theme.legend(ax, loc="lower left" if not names or LONG_RUN not in names[0] else "best")
+    # Below the axes, since the curves and the tolerance can cross any corner of them.
+    under = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    theme.legend(ax, loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=under, borderaxespad=0)
     return ax
+
+
+def of_returns(results: Results, name: str) -> dict[int, float]:
+    """The difference at each N that the search solved, and at doublings of N below those.
+
+    A search stops at the last N that fails, and the largest error can lie lower.
+    """
+    study, tolerance = results.study, results.tolerance
+    found = dict(need(results, name).visited)
+    lowest, n = min(found, default=0), 2 * study.n_agents[0]
+    rtol = first_rtol(study.model, name, tolerance)
+    value = functools.partial(statistic, study.model, name, limit=study.limit, rtol=rtol)
+    with contextlib.suppress(ValueError, work.OverBudgetError), budget(tolerance):
+        while 1.1 * n < lowest:
+            found[n] = relative(value(n_agents=n), value(n_agents=SDE))
+            n *= 2
+    return found
 
 
 def _envelope(study: Study, name: str, n_agents: int) -> float:

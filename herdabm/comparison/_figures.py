@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from .. import analysis, theory
+from .. import theory
 from ..analysis import Floats
 from ..models import Model, chartists_of, dynamics_of
 from ..report import theme
-from ._replica import fraction_bins
+from ._exact import exact
+from ._panels import Curve, dots, finish, log_curve, panel_with_ratio, pooled, pooled_bins, ratios
+from ._replica import Summary, fraction_bins
 from ._required_agents import REACH
 from ._statistics import pooled_spectrum
 from ._study import SDE
-from ._table import Results, exact
+from ._table import Results
 
 _MAX_SHOWN = 5
 _WIDTH = 9.2  # inches, for a figure that fills a row
-_FREQUENCIES = tuple(np.geomspace(1e-4, 1e6, 61).tolist())  # per day
-DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6}
+_FREQUENCIES = np.geomspace(1e-4, 1e6, 61)  # per day
 
 
 def shown_sizes(results: Results) -> list[int]:
@@ -37,65 +37,21 @@ def shown_sizes(results: Results) -> list[int]:
 
 def colored(results: Results, ax: Axes) -> Iterator[tuple[float, str]]:
     """Each level that is drawn and its colour, with an entry in the legend."""
-    for level, color, label in _levels(results):
+    for level, color, label in levels(results):
         ax.plot([], [], color=color, label=label, linewidth=1.2)
         yield level, color
 
 
-def _levels(results: Results) -> Iterator[tuple[float, str, str]]:
+def levels(results: Results) -> Iterator[tuple[float, str, str]]:
     """Each level that is drawn, with its colour and its label."""
     for n, color in theme.agent_colors(shown_sizes(results)).items():
         yield n, color, f"N = {n:,}"
     yield SDE, theme.LIMIT, "SDE"
 
 
-def pooled(results: Results, level: float, name: str) -> Floats:
-    """The sum of an array over the replicas."""
-    with np.errstate(over="ignore"):
-        return np.sum([summary[name] for summary in results.summaries[level]], axis=0)
-
-
-def pooled_bins(results: Results, level: float, name: str) -> analysis.Binned:
-    """The sum of a histogram over the replicas."""
-    parts = [analysis.Binned.unpack(s[f"{name}_bins"]) for s in results.summaries[level]]
-    return sum(parts[1:], parts[0])
-
-
 def _first_state(results: Results) -> str:
     dynamics = results.study.dynamics
     return "fundamentalists" if dynamics.chartists else theme.text(dynamics.states[0])
-
-
-def log_curve(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
-    """Plot what logarithmic axes can show of a curve."""
-    kept = (x > 1e-100) & (x < 1e100) & (y > 1e-100) & (y < 1e100)
-    if kept.any():
-        ax.loglog(x[kept], y[kept], **{"linewidth": 1.2, **style})
-
-
-def finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
-    """Label a panel, or say that it is empty."""
-    ax.set(xlabel=across, ylabel=up)
-    if any(np.size(line.get_xdata()) for line in ax.lines):
-        theme.legend(ax, **legend)
-    else:
-        ax.set(xticks=[], yticks=[])
-        ax.text(0.5, 0.5, "nothing to show", ha="center", transform=ax.transAxes)
-        if drawn := ax.get_legend():
-            drawn.remove()
-    return framed(ax)
-
-
-def framed(ax: Axes) -> Axes:
-    """Give a panel fixed margins and few ticks: panels then line up, and draw twice as fast."""
-    figure: Any = ax.figure
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.17, right=0.97, bottom=0.15, top=0.91)
-    for axis in ax.xaxis, ax.yaxis:
-        low, high = axis.get_view_interval()
-        if high / 100 > low:
-            axis.set_minor_locator(NullLocator())
-    return ax
 
 
 def differences(results: Results) -> Figure:
@@ -129,12 +85,12 @@ def differences(results: Results) -> Figure:
 
 def paths(results: Results, name: str, title: str) -> Figure:
     """The series `name` of replica 0: a row for each N, with the SDE's behind it in grey."""
-    levels = list(_levels(results))
+    rows = list(levels(results))
     market = results.study.has_returns
     width = theme.PANEL[0] if market else _WIDTH  # a market's returns stand beside it
-    figure = Figure(figsize=(width, 0.7 + 0.85 * len(levels)), layout="constrained")
-    axes = figure.subplots(len(levels), sharex=True, sharey=True)
-    for ax, (level, color, label) in zip(axes, levels, strict=True):
+    figure = Figure(figsize=(width, 0.7 + 0.85 * len(rows)), layout="constrained")
+    axes = figure.subplots(len(rows), sharex=True, sharey=True)
+    for ax, (level, color, label) in zip(axes, rows, strict=True):
         for drawn, shade in {SDE: "#d3d6db", level: color}.items():
             values = results.summaries[drawn][0][name].clip(-1e300, 1e300)
             time = np.linspace(0, results.study.duration, values.shape[-1])
@@ -157,25 +113,30 @@ def fraction_paths(results: Results) -> Figure:
 
 def fraction_law(results: Results) -> Axes:
     """The density of the first state's share: exact lines and simulated dots."""
-    ax, model = theme.panel(f"Law of the share of {_first_state(results)}"), results.study.model
-    top = 0.0
-    for level, color in colored(results, ax):
-        if results.replicas:
-            centres, heights = _fraction_density(pooled(results, level, "fraction_law"), level)
-            top = max(top, heights.max())
-            ax.plot(centres, heights, color=color, **DOTS)
+    ax, strip = panel_with_ratio(f"Law of the share of {_first_state(results)}")
+    model, colors, top = results.study.model, dict(colored(results, ax)), 0.0
+    curves: dict[float, Curve] = {}
+    for level, color in colors.items():
+        if runs := results.summaries[level]:
+            estimate = functools.partial(_fraction_density, level)
+            top = max(top, estimate(runs)[1].max())
+            dots(ax, runs, estimate, color, log=False)
         with contextlib.suppress(ValueError):
             if level == SDE:
                 grid = np.linspace(0.002, 0.998, 250)
-                ax.plot(grid, theory.stationary_density(model, grid), color=color, linewidth=1.2)
+                curves[level] = grid, theory.stationary_density(model, grid)
             elif level <= REACH and results.study.dynamics.birth_death():  # which costs O(N)
                 pmf = theory.stationary(model, n_agents=int(level))
-                ax.plot(np.linspace(0, 1, pmf.size), level * pmf, color=color, linewidth=1.2)
+                curves[level] = np.linspace(0, 1, pmf.size), level * pmf
+        if level in curves:
+            ax.plot(*curves[level], color=color, linewidth=1.2)
     ax.set_ylim(0, 1.15 * top or min(ax.get_ylim()[1], 10))
+    ratios(strip, curves, colors)
     return finish(ax, "share", "probability density")
 
 
-def _fraction_density(counts: Floats, level: float) -> tuple[Floats, Floats]:
+def _fraction_density(level: float, runs: Sequence[Summary]) -> Curve:
+    counts = pooled(runs, "fraction_law")
     bins = fraction_bins(level)
     if level == SDE:
         return (np.arange(bins) + 0.5) / bins, bins * counts / counts.sum()
@@ -185,63 +146,65 @@ def _fraction_density(counts: Floats, level: float) -> tuple[Floats, Floats]:
     return centres, counts / counts.sum() / widths
 
 
+def _tail(runs: Sequence[Summary]) -> Curve:
+    binned = pooled_bins(runs, "x")
+    edges, above = binned.edges[:-1], np.cumsum(binned.sums[0][::-1])[::-1] / binned.count
+    return edges[edges > 0.9], above[edges > 0.9]
+
+
 def ratio_tail(results: Results, market: Model) -> Axes:
     """P(x > level): exact lines, which end where the population does, and simulated dots."""
-    ax, (_, activity) = theme.panel("Tail of x"), chartists_of(market)
-    top = 10 * min(shown_sizes(results)[-1], REACH)
-    for level, color in colored(results, ax):
-        if results.replicas:
-            binned = pooled_bins(results, level, "x")
-            above = np.cumsum(binned.sums[0][::-1])[::-1] / binned.count
-            edges = binned.edges[:-1]
-            log_curve(ax, edges[edges > 0.9], above[edges > 0.9], color=color, **DOTS)
+    (ax, strip), (_, activity) = panel_with_ratio("Tail of x"), chartists_of(market)
+    top, colors = 10 * min(shown_sizes(results)[-1], REACH), dict(colored(results, ax))
+    curves: dict[float, Curve] = {}
+    for level, color in colors.items():
+        if runs := results.summaries[level]:
+            dots(ax, runs, _tail, color)
         if level == SDE:
-            grid = np.geomspace(0.8, top, 25)
+            grid = np.geomspace(0.8, top, 40)
             tail = np.array([exact(market, f"tail_x{x:.17g}", SDE, "full") for x in grid])
             log_curve(ax, grid, tail, color=color)
+            curves[level] = grid, tail
         elif level <= REACH:
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
-                x = activity.ratio(np.arange(level + 1), int(level)).clip(0.8)
-                log_curve(ax, x, tail, color=color, drawstyle="steps-post")
+                x = activity.ratio(np.arange(level + 1), int(level))
+                log_curve(ax, x.clip(0.8), tail, color=color, drawstyle="steps-post")
+                # Both ends of each step, between which the ratio is nearly straight.
+                curves[level] = np.repeat(x, 2)[1:], np.repeat(tail, 2)[:-1]
                 if tail[0] > 1e-100 and x[0] < 1e100:
-                    ax.vlines(x[0], 0, tail[0], color=color, linewidth=1.2)
-    return finish(ax, "level", r"$P(x > \mathrm{level})$", loc="upper right")
+                    ax.vlines(max(x[0], 0.8), 0, tail[0], color=color, linewidth=1.2)
+    ratios(strip, {n: (x[x >= 0.8], y[x >= 0.8]) for n, (x, y) in curves.items()}, colors)
+    return finish(ax, "level", r"$P(x > \mathrm{level})$", loc="lower left")
 
 
 def slow_spectrum(results: Results) -> Axes:
     """The spectrum of x, or of a Kirman model's first share: exact lines and simulated dots."""
     study = results.study
     market = study.dynamics.chartists
-    ax = theme.panel("Spectrum of " + ("x" if market else f"the share of {_first_state(results)}"))
+    of = "x" if market else f"the share of {_first_state(results)}"
+    ax, strip = panel_with_ratio(f"Spectrum of {of}")
     unit = 1.0 if market else study.dt  # see `replica`
-    grid = np.array(_FREQUENCIES) if market else np.geomspace(1e-4, 0.5, 30) / unit
-    for level, color in colored(results, ax):
-        if results.replicas:
-            frequency, power, _ = pooled_spectrum(pooled(results, level, "x_spectrum"))
-            # Nearer to the sampling rate, aliasing would lift the dots off their line.
-            kept = frequency < frequency.max(initial=0) / 6
-            with np.errstate(over="ignore"):
-                log_curve(ax, frequency[kept] / unit, power[kept] * unit, color=color, **DOTS)
-        log_curve(ax, grid, _exact_spectrum(study.model, tuple(grid), level), color=color)
+    grid = _FREQUENCIES if market else np.geomspace(1e-4, 0.5, 30) / unit
+
+    def estimate(runs: Sequence[Summary]) -> Curve:
+        frequency, power, _ = pooled_spectrum(pooled(runs, "x_spectrum"))
+        # Nearer to the sampling rate, aliasing would lift the dots off their line.
+        kept = frequency < frequency.max(initial=0) / 6
+        return frequency[kept] / unit, power[kept] * unit
+
+    colors = dict(colored(results, ax))
+    curves = {level: (grid, _exact_spectrum(study.model, grid, level)) for level in colors}
+    for level, color in colors.items():
+        if runs := results.summaries[level]:
+            dots(ax, runs, estimate, color)
+        log_curve(ax, *curves[level], color=color)
+    ratios(strip, curves, colors)
     across = "frequency (1/day)" if market else "frequency"
     return finish(ax, across, "power spectral density", loc="lower left")
 
 
-def spectrum_ratio(results: Results) -> Axes:
-    """The exact spectrum of x over that of the limit, which shows where each N leaves it."""
-    ax, market = theme.panel("The same, over the spectrum of the SDE"), results.study.model
-    limit = _exact_spectrum(market, _FREQUENCIES, SDE)
-    for level, color in colored(results, ax):
-        with np.errstate(all="ignore"):
-            ratio = _exact_spectrum(market, _FREQUENCIES, level) / limit
-        if (kept := ratio < 1e100).any():
-            ax.semilogx(np.array(_FREQUENCIES)[kept], ratio[kept], color=color)
-    return finish(ax, "frequency (1/day)", "ratio", loc="lower left")
-
-
-@functools.lru_cache(maxsize=_MAX_SHOWN + 1)
-def _exact_spectrum(model: Model, frequencies: tuple[float, ...], level: float) -> Floats:
+def _exact_spectrum(model: Model, frequencies: Floats, level: float) -> Floats:
     """NaN where theory refuses, or would take too long."""
     if level == SDE or level <= REACH or not dynamics_of(model).chartists:
         with contextlib.suppress(ValueError):

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 from .._core.wording import counted, listed, printable
 from . import _required_agents
+from ._exact import OUT_OF_REACH, first_rtol
 from ._required_agents import Need
-from ._statistics import LONG_RUN, Statistic
-from ._table import Results, Row, as_text, percent
+from ._statistics import LONG_RUN, Statistic, widened
+from ._table import Results, Row, as_text, percent, verdict
 
 _PARTS = {"Populations": "populations", "Returns": "returns", "Intervals": "return intervals"}
 _NAMED = 3
@@ -39,18 +40,38 @@ def findings(results: Results) -> list[str]:
     return [part for part in parts if part]
 
 
+def wrapped(results: Results) -> list[str]:
+    """The `findings`, for a terminal."""
+    return [textwrap.fill(printable(text), 88) for text in findings(results)]
+
+
 def console_text(results: Results) -> str:
     """The answer, the exact table, and the simulated rows that have no exact twin."""
-    lead, *rest = (textwrap.fill(printable(text), 88) for text in findings(results))
-    exact, sampled = results.having(exact=True), results.having(exact=False)
-    names = {s.name for s in exact}
+    (lead, *rest), exact = wrapped(results), results.having(exact=True)
+    table = [as_text(results, exact)] if exact else []
+    return "\n\n".join([lead, *table, *rest, *sampled_text(results)])
+
+
+def sampled_text(results: Results) -> list[str]:
+    """The simulated rows that have no exact twin, and where the others are."""
+    sampled, names = results.having(exact=False), {s.name for s in results.having(exact=True)}
     alone = [s for s in sampled if not names & {s.name, LONG_RUN + s.name}]
-    parts = [lead, *([as_text(results, exact)] if exact else []), *rest]
+    parts = []
     if alone:
         parts.append(f"Simulated, from {effort(results)}:\n{as_text(results, alone)}")
     if len(alone) < len(sampled):
         parts.append(f"The table and the report also have the estimates from {effort(results)}.")
-    return "\n\n".join(parts)
+    return parts
+
+
+def floor_caveat(results: Results) -> str:
+    """That the agents needed rest on a choice which the paper leaves open."""
+    if not (activity := results.study.dynamics.activity):
+        return ""
+    return (
+        f"The agents needed assume min_fundamentalists = {activity.min_fundamentalists:g}, the "
+        "count that x uses when no fundamentalist is left, and can move up to threefold with it."
+    )
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -86,9 +107,9 @@ def _enough(results: Results) -> tuple[str, str]:
     lead = f"Theory finds no number of agents that brings a statistic {within} its limit."
     if answers:
         lead = f"A finite population stays {within} the SDE limit: {listed(answers)}."
-    details = (
-        [f"The last to get there {'are' if lasts[1:] else 'is'} {listed(lasts)}."] if lasts else []
-    )
+    details = [caveat] if answers and (caveat := floor_caveat(results)) else []
+    if lasts:
+        details.append(f"The last to get there {'are' if lasts[1:] else 'is'} {listed(lasts)}.")
     if unmet:
         details.append(f"No number of agents was found for {_listed(unmet)}.")
     if details and results.study.dynamics.chartists:
@@ -99,7 +120,9 @@ def _enough(results: Results) -> tuple[str, str]:
 def _refused(results: Results) -> str:
     if not results.refusals:
         return ""
-    return f"Some statistics of returns have no exact value: {'; '.join(results.refusals[:2])}."
+    slow = "they would take too long here, and theory.statistic tries for longer"
+    reasons = [slow if reason == OUT_OF_REACH else reason for reason in results.refusals[:2]]
+    return f"Some statistics of returns have no exact value: {'; '.join(reasons)}."
 
 
 def _exact(results: Results) -> str:
@@ -112,13 +135,15 @@ def _exact(results: Results) -> str:
         if not finite:
             continue
         meaning, worst = max(finite, key=lambda pair: abs(pair[1].difference))
-        gap = percent(worst.difference)
+        gap = results.difference(worst)
         opening = f"With {counted(n, 'agent')},"
         if worst.verdict == "differs":
             verb = "differs:" if differing == 1 else "differ, above all"
             sentences.append(f"{opening} {differing} of {len(here)} {verb} the {meaning} ({gap}).")
         elif differing:
             sentences.append(f"{opening} only those with a limit of 0 or infinity differ.")
+        elif gap.startswith("<"):
+            sentences.append(f"{opening} no gap stands out from the numerical error.")
         else:
             sentences.append(f"{opening} the largest gap is {gap}.")
     return " ".join(sentences)
@@ -128,19 +153,29 @@ def simulated(results: Results) -> str:
     """What the simulated rows say, and what it would take to resolve them."""
     rows = _rows(results, exact=False)
     tallies = []
-    for verdict, one, many in _VERBS:
-        if number := sum(row.verdict == verdict for _, row in rows):
+    for word, one, many in _VERBS:
+        if number := sum(row.verdict == word for _, row in rows):
             tallies.append(
                 f"{'all' if number == len(rows) else number} {many if number > 1 else one}"
             )
     text = f"Of {len(rows)} simulated comparisons, {_listed(tallies)}."
+    alone = [(meaning, row) for meaning, row in rows if row.verdict == "differs"]
     # A later row of a statistic replaces an earlier one, which leaves its largest N.
-    if differing := {meaning: row for meaning, row in rows if row.verdict == "differs"}:
+    clear = {
+        meaning: row
+        for meaning, row in alone
+        if verdict(*widened(row.low, row.high, results.replicas, len(rows)), results.tolerance)
+        == "differs"
+    }
+    allowing = f"Allowing for {counted(len(rows), 'test')}"
+    if clear:
         named = [
             f"the {meaning} at N = {row.n_agents:,} ({percent(row.difference)})"
-            for meaning, row in differing.items()
+            for meaning, row in clear.items()
         ]
-        text += f" There is a clear gap in {_listed(named)}."
+        text += f" {allowing}, there is a clear gap in {_listed(named)}."
+    elif alone:
+        text += f" {allowing}, no gap is beyond chance."
     widths = [row.high - row.low for _, row in rows if row.verdict == "unresolved"]
     return f"{text} {_advice(results, statistics.median(widths) / 2)}" if widths else text
 
@@ -169,7 +204,8 @@ def adiabatic_errors(results: Results) -> dict[str, float]:
     if not results.study.dynamics.chartists:
         return {}
     felt = (s.name for s in results.having(exact=True) if s.of_returns or "mood" in s.name)
-    errors = {name: _required_agents.adiabatic_error(results.study.model, name) for name in felt}
+    model, tolerance = results.study.model, results.tolerance
+    errors = {name: _required_agents.adiabatic_error(model, name, tolerance) for name in felt}
     return {name: error for name, error in errors.items() if math.isfinite(error)}
 
 
@@ -179,9 +215,12 @@ def _assumption(results: Results) -> str:
         return ""
     name = max(errors, key=lambda name: abs(errors[name]))
     meaning = next(s.meaning for s in results.statistics if s.name == name)
-    gap = percent(errors[name])
+    blur = 2 * first_rtol(results.study.model, name, results.tolerance)
+    gap = percent(errors[name], blur)
     opening = "The paper's SDE also assumes that the mood moves much faster than x: a large H."
     if abs(errors[name]) < results.tolerance:
+        blur = 2 * max(first_rtol(results.study.model, n, results.tolerance) for n in errors)
+        gap = percent(abs(errors[name]) + blur, blur)
         return (
             f"{opening} At H = {chartists.H:,g} that alone shifts the exact statistics by at most "
             f"{gap.lstrip('+-')}."

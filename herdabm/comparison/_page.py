@@ -11,13 +11,15 @@ from .._core.wording import counted
 from ..models import Activity, keywords
 from ..report import Page, theme
 from ..theory import DRAWN
-from . import _convergence, _figures, _required_agents, _return_figures
-from ._findings import adiabatic_errors, effort, findings, share, simulated
+from . import _convergence, _figures, _panels, _required_agents, _return_figures
+from ._exact import first_rtol, in_parallel
+from ._findings import adiabatic_errors, effort, findings, floor_caveat, share, simulated
 from ._replica import Q
 from ._statistics import LONG_RUN, Statistic, definitions
 from ._table import Results, Row, percent
 
 _TONES = {"agrees": "good", "differs": "bad", "unresolved": "muted"}
+_STRIPS = "The strip below each panel is the ratio of the lines to that of the SDE."
 _PAPER = (
     'Gontis, Havlin, Kononovicius, Podobnik and Stanley, "Stochastic Model of Financial Markets '
     'Reproducing Scaling and Memory in Volatility Return Intervals"'
@@ -45,7 +47,7 @@ def build(results: Results) -> Page:
         page.figure(
             _figures.fraction_law(results),
             _figures.slow_spectrum(results),
-            caption=f"Lines are exact, and are drawn where theory has them.{_dots(results)}",
+            caption=f"Lines are exact, where theory has them. {_STRIPS}{_dots(results)}",
         )
         page.heading("More")
     with page.folded("How fast the differences fall with N"):
@@ -59,8 +61,15 @@ def build(results: Results) -> Page:
     return page
 
 
-def _number(value: float) -> str:
-    return "n/a" if math.isnan(value) else f"{value:.4g}"
+def _number(results: Results, row: Row, value: float) -> str:
+    """A value of a row, in as many of four digits as its accuracy leaves."""
+    error = (results.errors or {}).get(row[:2], 0)
+    digits = min(max(math.floor(1 - math.log10(error)), 2), 4) if error else 4
+    if math.isnan(value):
+        return "n/a"
+    if error and value < 10**digits:
+        return f"{value:#.{digits}g}".rstrip(".")
+    return f"{float(f'{value:.{digits}g}'):.4g}"
 
 
 def _interval(row: Row) -> str:
@@ -72,7 +81,7 @@ def _interval(row: Row) -> str:
 
 
 def _dots(results: Results) -> str:
-    return " Dots are simulated." if results.replicas else ""
+    return " Dots are simulated, with bars of one standard error." if results.replicas else ""
 
 
 def _table(
@@ -91,8 +100,9 @@ def _table(
         for statistic in members:
             rows = results.rows[statistic.name]
             tones |= {cell(row): _TONES[row.verdict] for row in rows}
+            limit = _number(results, rows[0], rows[0].sde)
             ending = [last[statistic]] if last else []
-            lines.append([statistic.meaning, _number(rows[0].sde), *map(cell, rows), *ending])
+            lines.append([statistic.meaning, limit, *map(cell, rows), *ending])
     header = ["statistic", "SDE", *(f"N = {n:,}" for n in results.study.n_agents)]
     page.table(header + ["agents needed"] * bool(last), lines, tones=tones, caption=caption)
 
@@ -106,14 +116,17 @@ def _exact_table(page: Page, results: Results) -> None:
         "the number of agents needed; a smaller N can agree by a coincidence of signs."
     )
     if results.study.dynamics.chartists:
+        rtol = max(first_rtol(results.study.model, s.name, results.tolerance) for s in chosen)
+        accuracy = f"right to {share(rtol)}, and better where a verdict is close"
         caption += (
+            f" {floor_caveat(results)} A search that is out of reach would have taken too long."
             " The mood is optimists less pessimists, over all chartists, and its correlation time "
-            "is in days. Returns are those of an endless record, right to 0.01% per tick and 0.1% "
-            f"per day, and std is their standard deviation. {definitions()}"
+            "is in days. Returns are those of an endless record, and std is their standard "
+            f"deviation. Their values are {accuracy}. {definitions()}"
         )
 
     def cell(row: Row) -> str:
-        return f"{percent(row.difference, row.statistic)} {row.verdict}" if row.exact else "n/a"
+        return f"{results.difference(row)} {row.verdict}" if row.exact else "n/a"
 
     needs = _required_agents.needs(results).items()
     last = {s: f"{need.n_agents:,}" if need.n_agents else need.reason for s, need in needs}
@@ -122,12 +135,14 @@ def _exact_table(page: Page, results: Results) -> None:
 
 
 def _returns(page: Page, results: Results) -> None:
-    _return_figures.solve(results)
-    lines = f"Lines are the exact laws of an endless record, drawn to {DRAWN:.0%}."
+    lines = f"Lines are the exact laws of an endless record, drawn to {DRAWN:.0%}. {_STRIPS}"
+    if not _return_figures.solve(results):
+        lines += " A line is missing where theory has none within reach."
     if results.replicas:
         lines += (
-            f" Dots are {effort(results)}. Each replica has its own standard deviation and holds "
-            "no wait longer than itself, so dots leave the lines where rare bursts or calms count."
+            f" Dots are {effort(results)}, with bars of one standard error. Each replica has its "
+            "own standard deviation and holds no wait longer than itself, so dots leave the lines "
+            "where rare bursts or calms count."
         )
     page.heading("Return intervals and their memory")
     page.figure(
@@ -151,8 +166,7 @@ def _populations(page: Page, results: Results, activity: Activity) -> None:
         _figures.fraction_law(results),
         _figures.ratio_tail(results, results.study.model),
         _figures.slow_spectrum(results),
-        _figures.spectrum_ratio(results),
-        caption=f"Lines are exact.{_dots(results)} x cannot exceed "
+        caption=f"Lines are exact. {_STRIPS}{_dots(results)} x cannot exceed "
         f"{1 / activity.min_fundamentalists:g} N, so its power-law tail ends there. Without those "
         "brief, violent peaks the spectrum steepens to a slope of -2 at high frequencies.",
     )
@@ -163,7 +177,8 @@ def _sampled(page: Page, results: Results) -> None:
     caption = (
         "The relative difference from the SDE, with its 95% interval by a jackknife over the "
         f"replicas. It agrees if all of the interval is within {share(results.tolerance)}, differs "
-        "if none of it is, and is otherwise unresolved. One interval in twenty misses by chance."
+        "if none of it is, and is otherwise unresolved. One interval in twenty misses by chance, "
+        "so the text above names a gap only if it outlasts Bonferroni's correction."
     ) + market * (
         " Each replica is measured in its own standard deviation, so the values are those of a "
         "record of that length, and not of an endless one."
@@ -193,8 +208,9 @@ def _every_value(page: Page, results: Results) -> None:
         ["statistic", "N", "agents", "SDE", "difference", "95% interval", "verdict"],
         (
             [
-                *(row.statistic, f"{row.n_agents:,}", _number(row.agents), _number(row.sde)),
-                *(percent(row.difference, row.statistic), _interval(row), row.verdict),
+                *(row.statistic, f"{row.n_agents:,}"),
+                *(_number(results, row, value) for value in (row.agents, row.sde)),
+                *(results.difference(row), _interval(row), row.verdict),
             ]
             for rows in results.rows.values()
             for row in rows
@@ -210,6 +226,8 @@ def _approach(page: Page, results: Results) -> None:
         "a change of sign."
     )
     if results.study.dynamics.chartists:
+        slow = [(results, s.name) for s in exact if s.of_returns]
+        in_parallel(_convergence.of_returns, slow, "drawing the convergence")
         groups: dict[str, list[str]] = {}
         for s in exact:
             title = "The ratio x" if "_x" in s.name else "Fundamentalists and mood"
@@ -218,7 +236,9 @@ def _approach(page: Page, results: Results) -> None:
             groups.setdefault(title, []).append(s.name)
         caption += (
             " x takes only N + 1 values, so the error of its tail is a sawtooth in N: the line "
-            "follows its maxima, and a dot may lie below it."
+            "follows its maxima, and a dot may lie below it. For returns, small dots are the N "
+            "that the search for the agents needed has solved, some only roughly, and a few below "
+            "them. Grey marks the numerical error of the table."
         )
     else:
         groups = {
@@ -226,15 +246,18 @@ def _approach(page: Page, results: Results) -> None:
             for title, kind in (("Variances", "var"), ("Correlation times", "correlation_time"))
         }
         caption += " With symmetric herding the means are the same at every N."
-    panels = (_convergence.draw(results, theme.panel(t), group) for t, group in groups.items())
-    page.figure(*map(_figures.framed, panels), caption=caption)
+    legend = 0.1 + 0.16 * max(map(len, groups.values()), default=0)  # inches, below the axes
+    size = theme.PANEL[0], theme.PANEL[1] + legend
+    panels = (_convergence.draw(results, theme.panel(t, size), g) for t, g in groups.items())
+    page.figure(*(_panels.framed(ax, 0.5 + legend) for ax in panels), caption=caption)
 
     due_to_h = adiabatic_errors(results)
     lines = []
     for s in exact:
         order = math.nan if s.of_returns else _convergence.order(model, s.name)
         cells = ["" if math.isnan(order) else f"{order:.2f}"]
-        cells += [percent(due_to_h[s.name], s.name) if s.name in due_to_h else ""] * bool(due_to_h)
+        blur = 2 * first_rtol(model, s.name, results.tolerance)
+        cells += [percent(due_to_h[s.name], blur) if s.name in due_to_h else ""] * bool(due_to_h)
         lines += [[s.meaning, *cells]] * any(cells)
     low, *_, high = _convergence.FIT_SIZES
     caption = (

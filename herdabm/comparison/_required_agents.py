@@ -2,74 +2,50 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from threadpoolctl import ThreadpoolController
-
-from ..ensemble import Job, run_jobs
+from .._core import work
 from ..models import Model, dynamics_of
 from ..theory import required_agents
+from ._exact import OUT_OF_REACH, budget, exact, first_rtol, in_parallel, solved
 from ._statistics import LONG_RUN, Statistic, relative
 from ._study import SDE
-from ._table import Results, exact
-
-_T = TypeVar("_T")
+from ._table import Results
 
 REACH = 100_000  # theory costs O(N) for a market, and a report should take seconds
 
 
 class Need(NamedTuple):
-    """The N from which a statistic stays within the tolerance, or why there is none."""
+    """The N from which a statistic stays within the tolerance, or why there is none.
+
+    `visited` holds the relative difference at each N where a search solved for returns.
+    """
 
     n_agents: int | None
     reason: str = ""
-
-
-def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """Our own threads fill the cores. With those of BLAS beside them, all takes twice as long."""
-    return _libraries().limit(limits=1, user_api="blas")
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def on_one_blas_thread(function: Callable[..., _T], *arguments: Any) -> _T:
-    """A job under that limit, which with OpenMP holds only for the thread that sets it."""
-    with one_blas_thread():
-        return function(*arguments)
-
-
-def in_threads(
-    function: Callable[..., _T], calls: Sequence[tuple[Any, ...]], label: str
-) -> list[_T]:
-    """The results of some slow calls, made on all cores under one progress bar."""
-    found: dict[int, _T] = {}
-    note = f"In {label}"
-    limited = functools.partial(on_one_blas_thread, function)
-    jobs = (Job(k, limited, call, note, 1 / len(calls)) for k, call in enumerate(calls))
-    with one_blas_thread():
-        run_jobs(jobs, found.__setitem__, executor=None, progress=None, label=label)
-    return [found[k] for k in range(len(calls))]
+    visited: tuple[tuple[int, float], ...] = ()
 
 
 def needs(results: Results) -> dict[Statistic, Need]:
     """The need of each statistic that theory knows."""
-    study, known = results.study, [s for s in results.statistics if s.exact]
+    known = [s for s in results.statistics if s.exact]
 
     def search(*group: Statistic) -> dict[Statistic, Need]:
-        return {s: _need(study.model, s.name, results.tolerance, study.limit) for s in group}
+        return {s: need(results, s.name) for s in group}
 
     # The statistics of a group share their solutions, and the slowest groups are the last.
     groups = [tuple(members) for _, members in itertools.groupby(known, lambda s: s.group)]
-    parts = in_threads(search, groups[::-1], "finding the agents needed")
-    return {s: need for part in reversed(parts) for s, need in part.items()}
+    parts = in_parallel(search, groups[::-1], "finding the agents needed")
+    return {s: found for part in reversed(parts) for s, found in part.items()}
+
+
+def need(results: Results, name: str) -> Need:
+    """The need of one statistic."""
+    return _need(results.study.model, name, results.tolerance, results.study.limit)
 
 
 def error(model: Model, name: str, n_agents: float, limit: str) -> float:
@@ -77,26 +53,45 @@ def error(model: Model, name: str, n_agents: float, limit: str) -> float:
     return relative(exact(model, name, n_agents, limit), exact(model, name, SDE, limit))
 
 
-def adiabatic_error(model: Model, name: str) -> float:
+def adiabatic_error(model: Model, name: str, tolerance: float) -> float:
     """How far the full limit lies from the one that assumes a large H."""
-    return relative(exact(model, name, SDE, "full"), exact(model, name, SDE, "adiabatic"))
+    return relative(*(exact(model, name, SDE, limit, tolerance) for limit in ("full", "adiabatic")))
 
 
 @functools.lru_cache(maxsize=256)
 def _need(model: Model, name: str, tolerance: float, limit: str) -> Need:
-    """`required_agents`, with a few words in place of each refusal."""
-    target = exact(model, name, SDE, limit)
-    if math.isnan(target):
-        return Need(None, "no exact limit")
+    """`required_agents` within a limit of work, with a few words in place of each refusal."""
+    first = solved(model, name, SDE, limit, first_rtol(model, name, tolerance), tolerance)
+    if math.isnan(target := first.value):
+        return Need(None, OUT_OF_REACH if first.refusal == OUT_OF_REACH else "no exact limit")
     if target == math.inf:
         return Need(None, "none: the limit diverges")
+    bias = 0.0
     if dynamics_of(model).chartists and target:
-        if limit == "adiabatic" and abs(adiabatic_error(model, name)) >= tolerance:
+        bias = abs(adiabatic_error(model, name, tolerance)) if limit == "adiabatic" else 0.0
+        if bias >= tolerance + 2 * first.rtol:
             return Need(None, "none: H is too small")
         far = (abs(error(model, name, n, limit)) > tolerance for n in (14_784, REACH))
         if not name.startswith(LONG_RUN) and all(far):
             return Need(None, f"over {REACH:,}")
-    try:
-        return Need(required_agents(model, name, tolerance=tolerance, limit=limit))
-    except ValueError:
-        return Need(None, "out of reach" if target else "none: the limit is 0")
+    found, reason = None, ""
+    with budget(tolerance) as account:
+        try:
+            found = required_agents(model, name, tolerance=tolerance, limit=limit)
+        except (ValueError, work.OverBudgetError):
+            reason = "none: H is too small" if bias >= tolerance else OUT_OF_REACH
+    visited = _visited(account.notes, limit)
+    return Need(found, reason if target or found else "none: the limit is 0", visited)
+
+
+def _visited(
+    notes: Mapping[tuple[float, str, float], float], limit: str
+) -> tuple[tuple[int, float], ...]:
+    """Each N against the limit at its own accuracy, since a small basis errs alike in both."""
+    finest_last = sorted(notes.items(), key=lambda note: -note[0][2])
+    errors = {
+        int(n): relative(value, notes[SDE, limit, rtol])
+        for (n, _, rtol), value in finest_last
+        if n != SDE and (SDE, limit, rtol) in notes
+    }
+    return tuple(sorted(errors.items()))

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from .. import analysis, theory
-from ..analysis import Floats
+from .._core import work
 from ..models import Market
 from ..report import theme
-from ._figures import DOTS, colored, finish, log_curve, pooled, pooled_bins, shown_sizes
-from ._replica import Q
-from ._required_agents import in_threads
+from ._exact import budget, in_parallel
+from ._figures import colored, levels, shown_sizes
+from ._panels import Curve, dots, finish, log_curve, panel_with_ratio, pooled, pooled_bins, ratios
+from ._replica import Q, Summary
 from ._statistics import pooled_spectrum
 from ._study import SDE
 from ._table import Results
@@ -24,77 +26,105 @@ _SCALED = r"$T\,/\,\langle T \rangle$"
 
 
 @functools.lru_cache(maxsize=32)
-def _curve(market: Market, group: str, level: float, limit: str) -> tuple[Floats, Floats] | None:
+def _curve(market: Market, group: str, level: float, limit: str, tolerance: float) -> Curve | None:
     try:
-        if group == "density":
-            return _SIZES, theory.return_density(market, _SIZES, n_agents=level, limit=limit)
-        return theory.curve(market, group, Q, level, limit)
-    except ValueError:
+        with budget(tolerance):
+            if group != "density":
+                return theory.curve(market, group, Q, level, limit)
+            values = theory.return_density(
+                market, _SIZES, n_agents=level, limit=limit, rtol=theory.DRAWN
+            )
+    except (ValueError, work.OverBudgetError):
         return None
+    return _SIZES[values > 1e-10], values[values > 1e-10]
 
 
-def _exact(results: Results, group: str, level: float) -> tuple[Floats, Floats] | None:
+def _exact(results: Results, group: str, level: float) -> Curve | None:
     """A curve, unless theory has just spent its time on refusing that level."""
     market, limit = results.study.model, results.study.limit
     name = {"ticks": f"mean_interval_q{Q}", "days": f"daily_mean_interval_q{Q}"}.get(group)
     for row in results.rows.get(f"long_run_{name}", ()):
         if level in (row.n_agents, SDE) and np.isnan(row.sde if level == SDE else row.agents):
             return None
-    return _curve(market, group, level, limit)
+    return _curve(market, group, level, limit, results.tolerance)
 
 
-def solve(results: Results) -> None:
-    """Have all the exact curves ready."""
-    groups, levels = ("ticks", "days", "spectrum", "density"), (*shown_sizes(results), SDE)
-    in_threads(_exact, [(results, g, n) for g in groups for n in levels], "drawing the exact laws")
+def solve(results: Results) -> bool:
+    """Have all the exact curves ready, and say whether theory has every one."""
+    groups, sizes = ("days", "ticks", "spectrum", "density"), (SDE, *shown_sizes(results)[::-1])
+    calls = [(results, group, level) for group in groups for level in sizes]
+    return all(in_parallel(_exact, calls, "drawing the exact laws"))
 
 
-def _dots(ax: Axes, law: analysis.Density | analysis.IntervalLaw, color: str, **style: str) -> None:
-    kept = (law.counts >= _LEAST) & (law.x > 0.05 * isinstance(law, analysis.Density))
-    log_curve(ax, law.x[kept], law.density[kept], color=color, **DOTS, **style)
+def _law_dots(
+    ax: Axes,
+    runs: Sequence[Summary],
+    law: Callable[[Sequence[Summary]], analysis.Density | analysis.IntervalLaw],
+    color: str,
+    **style: str,
+) -> None:
+    def estimate(some: Sequence[Summary]) -> Curve:
+        found = law(some)
+        return found.x, found.density
+
+    if runs:
+        whole = law(runs)
+        kept = (whole.counts >= _LEAST) & (whole.x > 0.05 * isinstance(whole, analysis.Density))
+        dots(ax, runs, estimate, color, kept=kept, log=True, **style)
+
+
+def _lines(
+    results: Results, axes: tuple[Axes, Axes], group: str, part: int | None = None, **style: str
+) -> None:
+    """The exact curves of a group, or one `part` of each, and their ratios to the limit."""
+    colors = {level: color for level, color, _ in levels(results)}
+    curves = {}
+    for level, color in colors.items():
+        if curve := _exact(results, group, level):
+            curves[level] = curve if part is None else (curve[0], curve[1][part])
+            log_curve(axes[0], curves[level][0], curves[level][1], color=color, **style)
+    ratios(axes[1], curves, colors, **style)
 
 
 def density(results: Results) -> Axes:
     """The density of the size of a tick's return."""
-    ax = theme.panel("Density of |r|")
+    ax, _ = axes = panel_with_ratio("Density of |r|")
+    _lines(results, axes, "density")
     for level, color in colored(results, ax):
-        if curve := _exact(results, "density", level):
-            sizes, values = curve
-            log_curve(ax, sizes[values > 1e-10], values[values > 1e-10], color=color)
-        if results.replicas:
-            _dots(ax, analysis.density(pooled_bins(results, level, "r")), color)
+        runs = results.summaries[level]
+        _law_dots(ax, runs, lambda some: analysis.density(pooled_bins(some, "r")), color)
     return finish(ax, "|r| in standard deviations", "probability density", loc="lower left")
 
 
 def spectrum(results: Results) -> Axes:
     """The spectrum of the size of a tick's return."""
-    ax = theme.panel("Spectrum of |r|")
+    ax, _ = axes = panel_with_ratio("Spectrum of |r|")
+    _lines(results, axes, "spectrum")
     for level, color in colored(results, ax):
-        if curve := _exact(results, "spectrum", level):
-            log_curve(ax, *curve, color=color)
-        if results.replicas:
-            frequency, power, _ = pooled_spectrum(pooled(results, level, "r_spectrum"))
-            log_curve(ax, frequency, power, color=color, **DOTS)
+        if runs := results.summaries[level]:
+            dots(ax, runs, lambda some: pooled_spectrum(pooled(some, "r_spectrum"))[:2], color)
     return finish(ax, "frequency (1/day)", "power spectral density", loc="lower left")
 
 
 def intervals(results: Results, step: str) -> tuple[Axes, Axes]:
     """The scaled law of the intervals in ticks or in days, and its conditional laws."""
-    plain = theme.panel(f"Intervals in {step}s")
-    memory = theme.panel("After a short (solid) and a long (dashed) one")
-    for (level, color), _ in zip(colored(results, plain), colored(results, memory), strict=True):
-        if curve := _exact(results, f"{step}s", level):
-            x, (every, short, long) = curve
-            log_curve(plain, x, every, color=color)
-            log_curve(memory, x, short, color=color)
-            log_curve(memory, x, long, color=color, linestyle="--")
-        if results.replicas:
-            parts = (pooled_bins(results, level, f"{step}_{p}") for p in ("every", "short", "long"))
-            sums = analysis.IntervalSums(*parts)
-            laws = analysis.conditional_laws(sums)
-            _dots(plain, analysis.interval_law(sums.every), color)
-            _dots(memory, laws.short, color)
-            _dots(memory, laws.long, color, markerfacecolor="none")
+    plain, _ = axes = panel_with_ratio(f"Intervals in {step}s")
+    _lines(results, axes, f"{step}s", 0)
+    memory, _ = axes = panel_with_ratio("After a short (solid) and a long (dashed) one")
+    _lines(results, axes, f"{step}s", 1)
+    _lines(results, axes, f"{step}s", 2, linestyle="--")
+
+    def law(part: str, runs: Sequence[Summary]) -> analysis.IntervalLaw:
+        mean = pooled_bins(runs, f"{step}_every").mean
+        return analysis.interval_law(pooled_bins(runs, f"{step}_{part}"), mean)
+
+    for (level, color), _color in zip(
+        colored(results, plain), colored(results, memory), strict=True
+    ):
+        runs = results.summaries[level]
+        _law_dots(plain, runs, functools.partial(law, "every"), color)
+        _law_dots(memory, runs, functools.partial(law, "short"), color)
+        _law_dots(memory, runs, functools.partial(law, "long"), color, markerfacecolor="none")
     if plain.get_xscale() == "log":
         theme.guide(plain, -1.5, (0.1, 15.0), 10.0, "slope -3/2")
     finish(plain, _SCALED, r"$\langle T \rangle\, P(T)$", loc="lower left")

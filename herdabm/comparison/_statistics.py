@@ -227,3 +227,13 @@ def paired(agents: Pooled, sde: Pooled) -> Estimate:
             reach = min(float(stdtrit(count - 1, 0.975)) * error, 700)
             low, high = ((1 + difference) * math.exp(side) - 1 for side in (-reach, reach))
     return Estimate(agents.value, sde.value, difference, low, high)
+
+
+def widened(low: float, high: float, replicas: int, tests: int) -> tuple[float, float]:
+    """An interval of `paired`, widened so that all of `tests` hold together (Bonferroni)."""
+    if not -1 < low < high < math.inf:
+        return -math.inf, math.inf
+    ends = math.log1p(low), math.log1p(high)
+    factor = float(stdtrit(replicas - 1, 1 - 0.025 / tests) / stdtrit(replicas - 1, 0.975))
+    middle, reach = sum(ends) / 2, factor * (ends[1] - ends[0]) / 2
+    return math.expm1(middle - reach), math.expm1(min(middle + reach, 700))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .. import theory
-from .._core.progress import checkpoint
 from .._core.wording import printable
-from ..models import Model
+from ._exact import Pair, Value, is_close, uncertainty
 from ._replica import Summary
 from ._statistics import LONG_RUN, Estimate, Statistic, paired, pool, relative, statistics
 from ._study import SDE, Study
@@ -40,6 +37,13 @@ class Results:
     summaries: Mapping[float, Sequence[Summary]]
     rows: Mapping[str, Sequence[Row]]
     refusals: tuple[str, ...] = ()  # why theory lacks a statistic of returns
+    # The numerical error of each exact difference. A pickle without it was solved to the default.
+    errors: Mapping[tuple[str, int], float] | None = None
+
+    def difference(self, row: Row) -> str:
+        """A row's difference in percent, with the digits that its accuracy leaves."""
+        default = 1e-4 * row.statistic.startswith(LONG_RUN)
+        return percent(row.difference, (self.errors or {}).get(row[:2], default))
 
     @property
     def replicas(self) -> int:
@@ -60,53 +64,36 @@ class Results:
         ]
 
 
-def exact(model: Model, name: str, level: float, limit: str) -> float:
-    """The exact value of a statistic, or NaN where theory refuses."""
-    checkpoint()
-    with contextlib.suppress(ValueError):
-        return theory.statistic(model, name, n_agents=level, limit=limit)
-    return math.nan
-
-
-def exact_values(study: Study, level: float) -> dict[str, float | str]:
-    """Each exact value at one level, or the reason why there is none."""
-    values: dict[str, float | str] = {}
-    for statistic in filter(lambda s: s.exact, statistics(study.model)):
-        checkpoint()
-        try:
-            values[statistic.name] = theory.statistic(
-                study.model, statistic.name, n_agents=level, limit=study.limit
-            )
-        except ValueError as refusal:
-            values[statistic.name] = str(refusal)
-    return values
-
-
 def results(
     study: Study,
     tolerance: float,
-    known: Mapping[float, Mapping[str, float | str]],
+    known: Mapping[tuple[str, int], Pair],
     summaries: Mapping[float, Sequence[Summary]],
 ) -> Results:
     """Make every row: exact if theory has both of its values, and otherwise from the replicas."""
     rows: dict[str, list[Row]] = {}
+    errors: dict[tuple[str, int], float] = {}
     refusals: dict[str, None] = {}
     for statistic in statistics(study.model):
         name, limit = statistic.name, None
-        for n in study.n_agents if statistic.exact or summaries[SDE] else ():
-            pair = [known[level].get(name, math.nan) for level in (n, SDE)]
-            agents, sde = (math.nan if isinstance(value, str) else value for value in pair)
+        for n in study.n_agents:
+            if (name, n) not in known and not summaries[SDE]:
+                continue
+            pair = known.get((name, n), (Value(math.nan),) * 2)
+            agents, sde = (part.value for part in pair)
             if is_exact := not (math.isnan(agents) or math.isnan(sde)):
-                found = Estimate(agents, sde, *[relative(agents, sde)] * 3)
+                gap, errors[name, n] = relative(agents, sde), uncertainty(*pair)
+                reach = errors[name, n] if is_close(study.model, name, pair, tolerance) else 0
+                found = Estimate(agents, sde, gap, gap - reach, gap + reach)
             elif statistic.of_returns:
                 found = Estimate(agents, sde, math.nan, -math.inf, math.inf)
-                refusals |= dict.fromkeys(value for value in pair if isinstance(value, str))
+                refusals |= dict.fromkeys(part.refusal for part in pair if part.refusal)
             else:
                 limit = limit or pool(statistic, summaries[SDE])
                 found = paired(pool(statistic, summaries[n]), limit)
             row = Row(name, n, *found, is_exact, verdict(found.low, found.high, tolerance))
             rows.setdefault(name, []).append(row)
-    return Results(study, tolerance, summaries, rows, tuple(refusals))
+    return Results(study, tolerance, summaries, rows, tuple(refusals), errors)
 
 
 def verdict(low: float, high: float, tolerance: float) -> str:
@@ -116,31 +103,36 @@ def verdict(low: float, high: float, tolerance: float) -> str:
     return "differs" if low > tolerance or high < -tolerance else "unresolved"
 
 
-def percent(difference: float, statistic: str = "") -> str:
-    """A relative difference with its sign, in as many of three digits as `statistic` has."""
+def percent(difference: float, error: float = 0.0) -> str:
+    """A relative difference with its sign, in as many of three digits as its `error` leaves."""
     size = abs(100 * difference)
     if math.isnan(size):
         return "n/a"
-    if size < 0.01 and statistic.startswith(LONG_RUN):
-        return "<0.01%"
+    if abs(difference) < error:
+        return f"<{float(f'{100 * error:.1g}'):g}%"
     if size < 1e-10:
         return "0%"
     digits = ".2g" if size < 9.95 or size >= 1e6 else ".1f" if size < 99.95 else ",.0f"
     if 0.095 < size < 9.95:
         digits = ".1f" if size > 0.995 else ".2f"
-    return f"{100 * difference:+{digits}}%"
+    text = f"{100 * difference:+{digits}}"
+    if error and size < 1e6:
+        # The last digit may be off by a few units, and no more.
+        places = -math.floor(math.log10(300 * error))
+        if places < len(text.partition(".")[2]) or places < 0:
+            text = f"{round(100 * difference, places):+,.{max(places, 0)}f}"
+    return f"{text}%"
 
 
 def as_text(found: Results, chosen: Sequence[Statistic]) -> str:
     """A table for a terminal: a line for each statistic, and a column for each N."""
     names = [printable(statistic.name) for statistic in chosen]
     rows = [found.rows[statistic.name] for statistic in chosen]
-    width, cell = max(map(len, names)), max(len(row.verdict) for line in rows for row in line)
+    width = max(len(printable(s.name)) for s in statistics(found.study.model))  # for every part
+    cell = len("unresolved")
     head = (f"N = {n:,} ".rjust(cell + 10) for n in found.study.n_agents)
     lines = [" " * width + "".join(head)]
     for name, line in zip(names, rows, strict=True):
-        cells = (
-            f"{percent(row.difference, row.statistic):>9} {row.verdict:<{cell}}" for row in line
-        )
+        cells = (f"{found.difference(row):>9} {row.verdict:<{cell}}" for row in line)
         lines.append(name.ljust(width) + "".join(cells))
     return "\n".join(line.rstrip() for line in lines)

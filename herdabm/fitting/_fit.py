@@ -223,13 +223,17 @@ class Fit:
 
         return _figures.history(self._estimate, pyplot.figure(layout="constrained"))
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], *, figures: str | os.PathLike[str] | None = None
+    ) -> Path:
         """Write the fit, its checks, the profile over N and the forecast as one HTML page.
 
         Parameters
         ----------
         path : str or path-like
             The file to write.
+        figures : str or path-like, optional
+            A folder in which to save each figure as well, as a vector PDF.
 
         Returns
         -------
@@ -237,7 +241,8 @@ class Fit:
             Where it was written.
         """
         files.check_writable(checks.path("path", path))
-        return write_report(path, [examine(self)], {"model": self.model})
+        folder = files.checked_folder("figures", figures)
+        return write_report(path, [examine(self)], {"model": self.model}, folder)
 
 
 def examine(
@@ -252,9 +257,12 @@ def examine(
 
 
 def write_report(
-    path: str | os.PathLike[str], sections: list[Section], facts: dict[str, object]
+    path: str | os.PathLike[str],
+    sections: list[Section],
+    facts: dict[str, object],
+    figures: Path | None = None,
 ) -> Path:
     """Write the page of what `examine` gave; `facts` is its provenance."""
     from ._page import build
 
-    return build(sections, facts).write(path)
+    return build(sections, facts).write(path, figures)

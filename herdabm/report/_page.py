@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -87,12 +88,22 @@ def _image(drawing: Figure | Axes, description: str) -> str:
     return f'<img{wide} alt="{_escape(description)}" src="data:image/png;base64,{data}">'
 
 
+@theme.default_settings()
+def _save_pdf(figure: Figure, folder: Path, prefix: str) -> None:
+    title = next((ax.get_title("left") or ax.get_xlabel() for ax in figure.axes), "")
+    name = "-".join([prefix, *re.findall("[a-z0-9]+", title.lower()[:60])])
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with rc_context({"pdf.fonttype": 42}), files.replacing(folder / f"{name}.pdf") as temporary:
+        figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+
+
 class Page:
     """A report, built from top to bottom and then written."""
 
     def __init__(self, title: str) -> None:
         self._title = _escape(title)
         self._parts: list[str] = []
+        self._figures: list[Any] = []
 
     def heading(self, text: str) -> None:
         """Start a section."""
@@ -156,6 +167,7 @@ class Page:
 
         `theme.panel` makes one of the right size. Axes stand for the figure that they are on.
         """
+        self._figures += [panel.figure for panel in panels]
         images = "\n".join(_image(panel, caption.split(". ")[0]) for panel in panels)
         self._captioned(f'<div class="panels">{images}</div>', caption)
 
@@ -178,8 +190,11 @@ class Page:
             f"<footer>Made with herdabm {__version__}.</footer>\n</body>\n</html>\n"
         )
 
-    def write(self, path: str | os.PathLike[str]) -> Path:
-        """Write the page whole or not at all, and return where."""
+    def write(self, path: str | os.PathLike[str], figures: Path | None = None) -> Path:
+        """Write the page whole or not at all, and return where.
+
+        The folder `figures` gets a PDF of each panel, named by its place and its title.
+        """
         target = checks.path("path", path)
         if re.fullmatch(r"\.(?!html?$)[a-z]+", target.suffix.lower()):
             checks.warn(
@@ -188,6 +203,10 @@ class Page:
             )
         with files.replacing(target) as temporary:
             temporary.write_bytes(self.html().encode())
+        if figures is not None:
+            figures.mkdir(exist_ok=True)
+            for number, figure in enumerate(self._figures, start=1):
+                _save_pdf(figure, figures, f"{target.stem}-{number:02}")
         return target
 
     def _captioned(self, content: str, caption: str) -> None:

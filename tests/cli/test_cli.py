@@ -33,16 +33,17 @@ def test_compare_on_a_dask_scheduler_writes_the_library_s_table(tmp_path, capsys
     expected = hb.compare(market, n_agents=[5, 20, 100], duration=30, replicas=3, rng=4)
     written = pd.read_csv("report.csv")
     pd.testing.assert_frame_equal(written, expected.table, rtol=1e-12)
-    assert str(expected) in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert set(str(expected).splitlines()) <= set(printed.splitlines())
     assert "H=50.0" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(list(tmp_path.glob("kept/*.npz"))) == 12
 
 
 def test_sizes_that_look_like_one_number_are_read_as_two_with_a_warning(monkeypatch, capsys):
-    def compare(market, n_agents, **_):
+    def narrated(market, say, n_agents, **_):
         raise ValueError(f"asked for {n_agents}")
 
-    monkeypatch.setattr("herdabm.comparison.compare", compare)
+    monkeypatch.setattr("herdabm.comparison.narrated", narrated)
     assert main(["compare", "--n-agents", "2,500"]) == 1
     warning, error = capsys.readouterr().err.splitlines()
     assert "read as the sizes 2 and 500" in warning
@@ -112,7 +113,7 @@ def test_ctrl_c_is_one_line(monkeypatch, capsys):
     def interrupted(*args, **kwargs):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("herdabm.comparison.compare", interrupted)
+    monkeypatch.setattr("herdabm.comparison.narrated", interrupted)
     assert main(["compare", "--checkpoint", "kept"]) == 130
     assert "the same command goes on" in capsys.readouterr().err
 

@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import html
 import itertools
 import math
@@ -18,7 +19,17 @@ from scipy import stats
 
 import herdabm as hb
 from herdabm._core import driver, seeds
-from herdabm.comparison import _figures, _findings, _replica, _statistics, _study, _table
+from herdabm.comparison import (
+    _exact,
+    _figures,
+    _findings,
+    _panels,
+    _replica,
+    _required_agents,
+    _statistics,
+    _study,
+    _table,
+)
 
 MARKET = hb.Market(ticks_per_day=20, b0=0)  # the exact returns are quickest without a daily pattern
 SMALL = {"n_agents": [10, 100], "duration": 400, "replicas": 8, "rng": 1}
@@ -43,7 +54,7 @@ def check_table(frame, tolerance=0.05):
     expected = np.select([inside, outside], ["agrees", "differs"], "unresolved")
     assert frame.verdict.tolist() == expected.tolist()
     assert (frame.verdict[frame.isna().any(axis=1)] == "unresolved").all()
-    assert (frame.low == frame.high)[frame.exact].all()
+    assert (frame.low == frame.high)[frame.exact & (frame.verdict != "unresolved")].all()
 
 
 def test_the_table_is_tidy(result):
@@ -77,7 +88,7 @@ def test_long_run_rows_are_the_theory_and_need_no_replicas(result, tmp_path, no_
     for n, value in (10, "agents"), (math.inf, "sde"):
         law = hb.theory.return_intervals(MARKET, 2, n_agents=n, window=20, limit="adiabatic")
         found = row(alone, "long_run_daily_after_long_q2", 10)[value]
-        assert found == pytest.approx(law.after_long, rel=1e-3)
+        assert found == pytest.approx(law.after_long, rel=0.01)
     page = alone.report(tmp_path / "exact.html").read_text(encoding="utf-8")
     assert "Return intervals and their memory" in page
     assert not re.search("unresolved|Dots are (?!the rows)", page + str(alone))
@@ -92,6 +103,87 @@ def test_an_infinite_variance_leaves_the_long_run_rows_open_and_says_why(tmp_pat
     for text in page, " ".join(str(found).split()):
         assert "the variance of returns is infinite" in text
         assert "variance of x (the limit diverges)" in text
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """Theory of returns that errs by all its rtol. The true differences are 4.8% and 30%."""
+    calls, statistic = [], hb.theory.statistic
+
+    def erring(model, name, *, n_agents, limit, rtol):
+        if not name.startswith("long_run"):
+            return statistic(model, name, n_agents=n_agents, limit=limit)
+        calls.append((n_agents, rtol))
+        return {10: 1.048 * (1 + rtol), 20: 1.3, math.inf: 1.0}[n_agents]
+
+    monkeypatch.setattr(hb.theory, "statistic", erring)
+    return calls
+
+
+def test_only_a_close_verdict_is_refined_and_digits_follow(asked):
+    found = hb.compare(MARKET, n_agents=[10, 20], replicas=0)
+    assert {rtol for n, rtol in asked if n == 20} == {0.01}
+    assert {rtol for n, rtol in asked if n == 10} == {0.01, 1e-3, 1e-4}
+    results = found._results
+    cells = [(results.difference(r), r.verdict) for r in results.rows["long_run_tail_r5"]]
+    assert cells == [("+4.8%", "agrees"), ("+30%", "differs")]
+    assert _table.percent(0.004, 0.02) == "<2%"
+
+
+def test_a_close_verdict_that_cannot_be_refined_is_unresolved(asked, monkeypatch):
+    erring = hb.theory.statistic
+
+    def limited(*arguments, rtol, **options):
+        if rtol and rtol < 0.01:
+            raise hb.theory.OutOfReachError
+        return erring(*arguments, rtol=rtol, **options)
+
+    monkeypatch.setattr(hb.theory, "statistic", limited)
+    close = row(hb.compare(MARKET, n_agents=10, replicas=0), "long_run_tail_r5", 10)
+    assert (close.exact, close.verdict) == (True, "unresolved")
+    assert close.low < 0.048 < close.high
+
+
+def test_work_beyond_the_budget_leaves_marked_cells_even_if_it_is_cached(result, monkeypatch):
+    monkeypatch.setattr(_exact, "_OPERATIONS", 1)
+    found = hb.compare(MARKET, n_agents=10, replicas=0, tolerance=0.0501)
+    assert row(result, "long_run_tail_r5", 10).exact
+    assert row(found, "long_run_tail_r5", 10).verdict == "unresolved"
+    assert _required_agents.need(found._results, "long_run_tail_r5").reason == "out of reach"
+    assert "would take too long" in " ".join(str(found).split())
+
+
+def test_the_exact_rows_and_the_finding_are_said_before_any_replica(monkeypatch):
+    said, summarize = [], _replica.summarize
+    monkeypatch.setattr(_replica, "summarize", lambda *job: said.append("run") or summarize(*job))
+    hb.comparison.narrated(ANTS, said.append, n_agents=4, replicas=1)
+    table, finding, *runs, sampled = said
+    assert ("var_" in table, "stays within" in finding, runs) == (True, True, ["run"] * 2)
+    assert "consensus" in sampled
+
+
+def test_a_gap_is_called_clear_only_if_it_outlasts_the_number_of_tests(result):
+    def text(errors):
+        reach = stats.t.ppf(0.975, 7) * 0.1
+        middle = math.log(1.05) + errors * 0.1
+        gap, low, high = np.expm1([middle, middle - reach, middle + reach])
+        rows = {
+            name: [r._replace(verdict="agrees") for r in line]
+            for name, line in result._results.rows.items()
+        }
+        rows["tail_r5"][0] = _table.Row("tail_r5", 10, 1, 1, gap, low, high, False, "differs")
+        return _findings.simulated(dataclasses.replace(result._results, rows=rows))
+
+    critical = stats.t.ppf(1 - 0.025 / 24, 7)
+    assert "24 tests, no gap is beyond chance" in text(0.99 * critical)
+    assert "there is a clear gap" in text(1.01 * critical)
+
+
+def test_the_error_bars_of_a_mean_are_its_standard_error():
+    values, x = np.random.default_rng(0).normal(size=(8, 3)), np.arange(3.0)
+    runs = [{"y": y} for y in values]
+    errors = _panels.standard_errors(runs, lambda r: (x, _panels.pooled(r, "y") / len(r)), x)
+    np.testing.assert_allclose(errors, stats.sem(values))
 
 
 def test_a_tolerance_in_percent_is_used_with_a_warning():
@@ -167,7 +259,7 @@ def test_replicas_are_stationary(model, duration):
     for level in plan.levels:
         runs = [_replica.summarize(plan, k, level) for k in range(150)]
         values = [run[source][1 if model is ANTS else 2] / run[source][0] for run in runs]
-        expected = _table.exact(model, names[0], level, "full")
+        expected = _exact.exact(model, names[0], level, "full")
         assert abs(np.mean(values) - expected) < 4 * stats.sem(values)
 
 
@@ -275,12 +367,15 @@ def test_plot_draws_the_differences_of_the_table(result):
     ax = result.plot()
     line = next(line for line in ax.lines if line.get_label() == "variance of the mood")
     assert dict(line.get_xydata())[100] == row(result, "var_mood", 100).difference
+    line = next(line for line in ax.lines if line.get_label() == "mean interval (per tick)")
+    assert {10, 100} < set(line.get_xdata())  # and those of the search
     assert result.plot(ax=ax) is ax
     pyplot.close(ax.figure)
 
 
 def test_the_exact_tail_is_drawn_on_the_right_side_of_its_steps(result):
-    line = _figures.ratio_tail(result._results, MARKET).lines[2]
+    lines = _figures.ratio_tail(result._results, MARKET).lines
+    line = next(line for line in lines if line.get_drawstyle() == "steps-post")
     corners = line.get_path().vertices
     ledges = [(a, b) for a, b in itertools.pairwise(corners) if a[0] > 5 > b[0]]
     assert [a[1] for a, _ in ledges] == [pytest.approx(row(result, "tail_x5", 10).agents)]
@@ -363,7 +458,7 @@ def test_each_worker_limits_its_own_blas_threads(monkeypatch):
             seen.add(getattr(own, "limited", False))
         return statistic(*arguments, **options)
 
-    monkeypatch.setattr("herdabm.comparison._required_agents.one_blas_thread", limit)
+    monkeypatch.setattr("herdabm.comparison._exact.one_blas_thread", limit)
     monkeypatch.setattr(hb.theory, "statistic", watching)
     hb.compare(hb.Kirman([[0, 1], [1, 0]], 1), n_agents=4, replicas=0)
     assert seen == {True}

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
+from herdabm._core import files
 from herdabm.report import Band, Page, theme
 from tests.test_plots import HOSTILE
 
@@ -155,3 +157,16 @@ def test_a_band_of_mostly_missing_values_gives_no_verdict():
         "too few",
     ]
     assert Band.of([1, 2, np.nan, np.nan]).verdict(1.5) == "too few"
+
+
+def test_figures_are_saved_as_vectors_under_plain_names(tmp_path):
+    page, ax = Page("title"), theme.panel("../Law of |r|")
+    ax.plot([0, 1])
+    page.figure(ax, caption="")
+    page.write(tmp_path / "a.html", files.checked_folder("figures", tmp_path / "pdf"))
+    (file,) = (tmp_path / "pdf").iterdir()
+    assert file.name == "a-01-law-of-r.pdf"
+    assert file.read_bytes().startswith(b"%PDF")
+    assert not re.search(rb"/Subtype /(Image|Type3)", file.read_bytes())
+    with pytest.raises(ValueError, match="figures must be a folder"):
+        files.checked_folder("figures", file)
