@@ -166,6 +166,9 @@ class _Writer:
             found, size = parts[0] ** parts[1], size * max(abs(int(parts[1])), 1)
         else:
             found = _Opaque(sympy.Symbol(kind), *parts)
+        if kind in ("add", "subtract"):
+            found = self.tidy(found) if _size(found) > _MAX_SIZE else found
+            size = _size(found)  # in which equal terms have been gathered
         if found.is_Symbol or (found.is_Integer and abs(found) < 10**9):
             return found, 1, 0
         if index in self._names:
@@ -208,11 +211,21 @@ class _Writer:
 
     def write(self, expression: Any) -> tuple[str, str]:
         """As text and as LaTeX."""
+        first = self.fractions[0]
+        expression = expression.xreplace(
+            {self.rest - first: 1 - 2 * first, first - self.rest: 2 * first - 1}
+        )
         latex = LatexPrinter({"symbol_names": self._latex, "mul_symbol": r"\,"})
         text = StrPrinter().doprint(expression)
         rest = re.escape(self.rest.name)
-        text = re.sub(rf"\({rest}\)|{rest}", f"(1 - {self.fractions[0].name})", text)
+        text = re.sub(rf"\({rest}\)|{rest}", f"(1 - {first.name})", text)
         return text, latex.doprint(expression)
+
+
+def _size(expression: Any) -> int:
+    """Its nodes, with a long number counted as many, so that powers of powers stay small."""
+    nodes = list(sympy.preorder_traversal(expression))
+    return len(nodes) + sum((n.p * n.q).bit_length() // 4 for n in nodes if n.is_Rational)
 
 
 def _terms(polynomial: Any) -> int:
