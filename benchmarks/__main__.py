@@ -13,6 +13,7 @@ NAMES = (
     "overhead",
     "agents",
     "intervals",
+    "laws",
     "fit",
     "reach",
 )

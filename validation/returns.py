@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 import herdabm as hb
 from herdabm import analysis, theory
-from herdabm.theory._returns import _refine, _windows
+from herdabm.theory._returns import _intervals, _refine, _windows
 from herdabm.theory._returns._hidden import process_of
 from herdabm.theory._returns._intervals import Intervals
 from herdabm.theory._returns._state import Resolution
@@ -150,6 +151,19 @@ def true_error(law: Intervals, finer: Intervals) -> float:
             / np.maximum(pmf, -np.log(left) / np.maximum(t - 1, 1) / 4 * left)
         )
     return float(np.abs(gaps).max())
+
+
+def finer_law(law: Intervals) -> Intervals:
+    """The law on one basis, finer in both directions than any that went into it."""
+    refiner, (i, j) = law._refiner, law._bulk.levels
+    basis, tol_factor = refiner._key((min(i + 2, 7), min(j + 2, 6)))
+    hidden = refiner._case.discretised(basis)
+    waits = _intervals._waits(law._q, law._window, hidden, tol_factor, refiner._reduction / 4)
+    finer = copy.copy(law)
+    finer._head = finer._bulk = _refine.Solution([(1, waits)], 0.0)
+    finer._after = _intervals._ranges(finer._head)
+    finer.mean, finer.after_short, finer.after_long = _intervals._means(waits, finer._after)
+    return finer
 
 
 def estimates() -> Iterator[Check]:

@@ -79,8 +79,10 @@ def required_agents(
 
     A statistic of returns takes seconds for each N, so its search is coarser. It starts at
     1,024 agents, or higher until the error is below half the tolerance, and comes down in steps
-    that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. Those steps use
-    a small basis, and only the answer and its neighbours get the full accuracy. It assumes that no
+    that shrink from a factor of 2 to one of 1.09 as the error nears the tolerance. Those steps are
+    solved to about a fifth of the tolerance, and only the verdicts next to the answer to a
+    twentieth (or to the default `rtol`, if that is coarser). So N is good to a tenth at worst, and
+    usually to a percent or so. It assumes that no
     N fails above the start, or between two steps that pass. The two ratios of memory jump by a
     percent or so where their cut moves by one window, so the search can miss a short range of N in
     which their error jumps above the tolerance.
@@ -91,8 +93,11 @@ def required_agents(
     if tolerance < least * (1 - 1e-9):
         raise ValueError(f"tolerance must be at least {least:g}, got {tolerance!r}")
 
-    def value(n: float, limit: str = "full") -> float:
-        return value_of(model, statistic, n_agents=n, limit=limit)
+    # Only returns cost less at a lower accuracy. The fine one is for verdicts that are close.
+    rough, fine = (max(min(tolerance, 0.5) / share, accuracy_of(kind)) for share in (5, 20))
+
+    def value(n: float, limit: str = "full", rtol: float = rough) -> float:
+        return value_of(model, statistic, n_agents=n, limit=limit, rtol=rtol)
 
     target = value(math.inf, limit)
     if target == math.inf:
@@ -104,6 +109,8 @@ def required_agents(
             return 1
         raise UndefinedError(f"{statistic} is 0 in the limit, so no N meets a relative tolerance")
     bias = value(math.inf) / target - 1
+    if abs(abs(bias) - tolerance) < 2 * rough and kind in KINDS:
+        bias = value(math.inf, "full", fine) / value(math.inf, limit, fine) - 1
     if abs(bias) >= tolerance:
         raise UndefinedError(
             f"no number of agents meets tolerance={tolerance!r}: as N grows, {statistic} settles "
@@ -131,24 +138,8 @@ def required_agents(
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
 
     if kind in KINDS:
-        coarse = functools.partial(long_run, model, kind, number)
-        # The first basis errs alike at every N. Unless it errs much, it can lead the search.
-        first = coarse(math.inf, limit, math.inf)
-        rough = (
-            math.inf
-            if abs(first / target - 1) < tolerance / 5
-            else max(tolerance / 20, accuracy_of(kind))
-        )
-        aim = coarse(math.inf, limit, rough)
-
-        def estimate(n: int) -> float:
-            return abs(coarse(n, limit, rough) / aim - 1) / tolerance
-
-        if (guess := _from_above(estimate)) is None:
-            raise out_of_reach
-        shift = error(guess) - estimate(guess)
-        enough = _settled(error, _settled(lambda n: estimate(n) + shift, guess))
-        if error(enough) > 1:
+        solve = functools.partial(long_run, model, kind, number)
+        if (enough := _for_returns(solve, limit, tolerance, rough, fine)) is None:
             raise out_of_reach
         return enough
 
@@ -173,6 +164,40 @@ def required_agents(
         if all(error(n) <= 1 for n in reversed(sides)):
             # Between two jumps the probability is monotone.
             return _first_within(error, failed, sides[0])
+
+
+def _for_returns(
+    solve: Callable[[float, str, float], float],
+    limit: str,
+    tolerance: float,
+    rough: float,
+    fine: float,
+) -> int | None:
+    """Search at a rough accuracy, and correct the answer at a fine one."""
+
+    def error(rtol: float, n: int) -> float:
+        return abs(solve(n, limit, rtol) / solve(math.inf, limit, rtol) - 1) / tolerance
+
+    # The first basis errs alike at every N. Unless it errs much, it can lead the search.
+    if abs(solve(math.inf, limit, math.inf) / solve(math.inf, limit, rough) - 1) < rough:
+        estimate = functools.partial(error, math.inf)
+    else:
+        estimate = functools.partial(error, rough)
+
+    def refined(n: int) -> float:
+        return error(fine, n) if abs(estimate(n) - 1) < 4 * rough / tolerance else estimate(n)
+
+    if (enough := _from_above(estimate)) is None:
+        return None
+    for _ in range(3):
+        guess, shift = enough, refined(enough) - estimate(enough)
+        enough = _settled(lambda n, shift=shift: estimate(n) + shift, guess)  # type: ignore[misc]
+        if abs(enough - guess) <= guess / 5 + 1 or enough >= _GRID[-1]:
+            break
+    # One more agent changes the error by about 1 / N of itself. Far below `fine`, that is noise.
+    if tolerance / enough > fine / 10:
+        enough = _settled(refined, enough)
+    return enough if enough < _GRID[-1] else None
 
 
 def _first_within(error: Callable[[int], float], failed: int, passed: int) -> int:

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
 from herdabm import Kirman, Market, theory
+from herdabm._core import work
 from herdabm.models import Observation
-from herdabm.theory._returns import _hidden, _intervals, _refine, _sizes, _spectrum, _state
+from herdabm.theory._returns import _hidden, _intervals, _reduce, _refine, _sizes, _spectrum, _state
 from tests.laws import master_equation
 
 # Short, fast days keep the plain calculation quick.
@@ -178,14 +179,12 @@ def plain_survival(market, n, q):
         (Market(b0=0), 30, 0.5),
     ],
 )
-def test_more_moods_than_modes_match_all_configurations(market, n, q, monkeypatch):
-    monkeypatch.setattr(_refine, "_TOP", (0, 0))  # so that no complete basis takes over
+def test_more_moods_than_modes_match_all_configurations(market, n, q):
     law, survival = theory.return_intervals(market, q, n_agents=n), plain_survival(market, n, q)
     assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
 
 
-def test_the_largest_ratios_are_not_solved_on_a_mood_far_from_resolved(monkeypatch):
-    monkeypatch.setattr(_refine, "_TOP", (0, 0))
+def test_the_largest_ratios_are_not_solved_on_a_mood_far_from_resolved():
     market, n = Market(H=0.1, a0=3, b0=0), 36
     law, survival = theory.return_intervals(market, 1, n_agents=n), plain_survival(market, n, 1)
     assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
@@ -221,16 +220,17 @@ def test_the_limit_on_work_counts_all_bases(monkeypatch):
         theory.return_intervals(Market(H=0.1, b0=0), 2, n_agents=50)
 
 
-def test_a_complete_basis_takes_over_where_refining_would_cost_more():
-    market, n = Market(H=0.1, a0=3, b0=0), 26  # refining alone stops at an error of 7e-5
-    law, survival = theory.return_intervals(market, 1, n_agents=n), plain_survival(market, n, 1)
+def test_a_small_rtol_reaches_a_complete_basis():
+    market, n = Market(H=0.1, a0=3, b0=0), 26
+    law = theory.return_intervals(market, 1, n_agents=n, rtol=1e-6)
+    survival = plain_survival(market, n, 1)
     assert law.error < 1e-6
     assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
 
 
 def test_refining_ends_at_a_complete_basis_for_few_agents():
     market, n = Market(H=0.1, a0=3, eps_cc=0.7, b0=0, ticks_per_day=1, h=1e-8), 22
-    law = theory.return_intervals(market, 1, n_agents=n)
+    law = theory.return_intervals(market, 1, n_agents=n, rtol=1e-6)
     t, pmf, *_ = Plain(market, n).intervals(1, 1)
     assert law.error < 1e-6
     assert_allclose(law.pmf(t[:100]), pmf[:100], rtol=law.error)
@@ -411,7 +411,10 @@ def test_bad_points_and_names_are_refused():
 
 
 def test_rtol_sets_the_error_and_the_digits():
-    market, options = Market(H=5, b0=0, ticks_per_day=4, h=1e-7), {"n_agents": math.inf}
+    market, options = (
+        Market(H=5, b0=0, ticks_per_day=4, h=3e-8),
+        {"n_agents": math.inf, "limit": "full"},
+    )
     rough, fine = (theory.return_intervals(market, 2, rtol=r, **options) for r in (0.03, 1e-5))
     assert fine.error <= 1e-5 < rough.error <= 0.03
     assert_allclose(rough.pmf([1, 5, 20]), fine.pmf([1, 5, 20]), rtol=rough.error)
@@ -419,7 +422,7 @@ def test_rtol_sets_the_error_and_the_digits():
     for call in (
         functools.partial(theory.return_density, market, [0.1, 3], **options),
         functools.partial(theory.return_spectrum, market, [0.01, 1], **options),
-        functools.partial(theory.statistic, market, "interval_exponent_q2", **options),
+        functools.partial(theory.statistic, market, "after_short_q2", **options),
     ):
         assert 0 < np.max(abs(call(rtol=0.03) / call(rtol=1e-5) - 1)) < 0.03
         for bad in 0, 1e-9, 5, math.nan:
@@ -441,3 +444,31 @@ def test_a_cached_refusal_keeps_its_kind():
             theory.statistic(Market(a0=0), "mean_interval_q40", n_agents=3)
         with pytest.raises(theory.UndefinedError, match="too few"):
             theory.statistic(MARKETS["paper"], "spectrum_exponent_high", n_agents=2)
+
+
+@pytest.mark.parametrize("window", [1, 4, 12])
+def test_a_reduced_basis_keeps_the_law_of_a_slow_market(window):
+    market = Market(a0=300, H=100, h=2e-9, ticks_per_day=12)
+    whole = _hidden.process_of(market, 300, "full").discretised(_state.Resolution(20, 9, 13, 0, 2))
+    tolerance = 1e-3
+    assert _reduce.reduced(whole, 2, window, tolerance).law.size < whole.law.size / 1.5
+    exact, reduced = (_intervals._waits(2, window, whole, 1, tol) for tol in (0, tolerance))
+    t = np.geomspace(1, _intervals._far_tail(exact)[1][0], 30).astype(int)
+    for after in (0, None), (0, 1), (20, None):
+        assert_allclose(reduced.law(t, after)[0], exact.law(t, after)[0], atol=4 * tolerance)
+
+
+def test_a_slow_mood_is_right_to_a_coarse_rtol():
+    market, n = Market(a0=8, h=4e-11, H=60, b0=0), 40
+    law = theory.return_intervals(market, 2, n_agents=n, rtol=0.01)
+    survival = plain_survival(market, n, 2)
+    assert_allclose(law.survival(range(len(survival))), survival, rtol=law.error)
+
+
+def test_a_search_asks_only_for_what_its_tolerance_needs():
+    market = Market(b0=0, ticks_per_day=4, h=1e-7)
+    with work.budget(math.inf) as account:
+        enough = theory.required_agents(market, "after_long_q2", tolerance=0.05)
+    finest = {n for n, _, rtol in account.notes if rtol < 0.01}
+    assert min(rtol for *_, rtol in account.notes) == 0.05 / 20
+    assert {enough, math.inf} <= finest <= {*range(enough - 2, enough + 3), math.inf}

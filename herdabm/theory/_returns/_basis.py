@@ -16,9 +16,11 @@ _CACHED = 1 << 16  # floats
 _LOW, _HIGH = 1 / 10, 40  # the coordinate is logarithmic between these multiples of a typical x
 
 
-def ratios(counts: Counts, resolution: Resolution, typical: float) -> Floats:
+def ratios(counts: Counts, resolution: Resolution, typical: float, gain: float = 1) -> Floats:
     """Functions of x at the points, orthonormal in the mass and ordered from slow to fast."""
-    highest = _HIGH * max(typical, min(math.sqrt(counts.mass @ counts.x**2), 1e3 * typical))
+    large = max(typical, min(math.sqrt(counts.mass @ counts.x**2), 1e3 * typical))
+    # Well above this x nearly every return is beyond the threshold.
+    highest = min(_HIGH * large, 1.5 * max(resolution.threshold, 2) * (large + 1 / max(gain, 1e-9)))
     y = np.log((counts.smooth_x + _LOW * typical) / (counts.smooth_x + highest))
     y -= counts.mass @ y
     total = counts.active_mass.sum()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,12 +73,13 @@ class Case(NamedTuple):
     def resolution(self, wanted: Resolution) -> tuple[Resolution, bool]:
         if self.n_agents == math.inf:
             return wanted, False
-        n, (ratios, modes, degrees, _) = int(self.n_agents), wanted
+        n, (ratios, modes, degrees) = int(self.n_agents), wanted[:3]
         lattice, sizes = ratios // 3, n // 2 + 1
         if ratios + lattice > 0.8 * n:
             ratios, lattice = n + 1, 0
         complete = ratios > n and modes >= sizes
-        return Resolution(ratios, min(modes, sizes), min(degrees, sizes), lattice), complete
+        modes, degrees = min(modes, sizes), min(degrees, sizes)
+        return Resolution(ratios, modes, degrees, lattice, wanted.threshold), complete
 
     def discretised(self, resolution: Resolution) -> GalerkinState:
         return GalerkinState(self, resolution)
@@ -93,10 +95,8 @@ class GalerkinState(HiddenState):
         dynamics, typical = dynamics_of(market), _quadrature.typical_ratio(market)
         counts = _quadrature.counts(market, case.n_agents, min(1, 18 / resolution.ratios))
         degrees = int(min(resolution.degrees, counts.chartists.max() / 2 + 1))
-        self._contraction = contraction = _basis.contraction(
-            degrees, min(resolution.modes, degrees)
-        )
-        ratios = _basis.ratios(counts, resolution, typical)
+        contraction = _basis.contraction(degrees, min(resolution.modes, degrees))
+        ratios = _basis.ratios(counts, resolution, typical, case.observation.gain)
 
         # The mood's basis is best orthogonal for the law that it has where x is typical.
         full = not case.adiabatic and counts.lower.size > 0
@@ -107,7 +107,7 @@ class GalerkinState(HiddenState):
         sizes, chances = _quadrature.moods(chartists, gain, theta, degrees)
         self._modes = _basis.modes(sizes, chances, chartists, contraction)
         self._ratios, self._mass = ratios[held], counts.mass[held, None]
-        self._missing = np.where(weights < 1, weights, 0)[held]
+        self._missing = _galerkin.contracted(np.where(weights < 1, weights, 0)[held], contraction)
         self.scales = 1 + gain[:, None] * sizes
 
         self._inverse = (
@@ -122,19 +122,47 @@ class GalerkinState(HiddenState):
         self.masses = self._mass * np.einsum("pj,pjl->pl", in_modes, self._modes) * np.sqrt(chances)
 
     def multipliers(self, values: Floats) -> Floats:
-        pairs = _galerkin.outer(self._mass * self._ratios, self._ratios)
+        return self._each(values, self._orthonormal, self.law.size)
+
+    def projected_multipliers(self, values: Floats, columns: Floats) -> Floats:
+        rows = columns.T if self._inverse is None else columns.T @ self._inverse
+        return self._each(values, lambda matrix: rows @ matrix @ rows.T, len(rows))
+
+    def _each(self, values: Floats, change: Callable[[Floats], Floats], size: int) -> Floats:
+        """The multipliers on the product basis, each after a `change` of basis."""
+        # Both factors are symmetric, so only their upper triangles are summed.
+        (j, k, in_mood), (a, b, in_x) = map(
+            _triangle, (self._modes.shape[1], self._ratios.shape[1])
+        )
+        blocks = np.empty((len(values), len(self._modes), j.size))
+        for point, modes in enumerate(self._modes):
+            if len(values) < len(modes):
+                blocks[:, point] = ((values[:, point, None] * modes) @ modes.T)[:, j, k]
+            else:
+                blocks[:, point] = values[:, point] @ (modes[j] * modes[k]).T
         # A missing degree is multiplied by the function's mean, and is joined to no other.
-        missing = _galerkin.contracted(self._missing, self._contraction)
-        matrices = np.empty((len(values), *self.generator.shape))
-        for matrix, function in zip(matrices, values, strict=True):
+        blocks += self._missing[:, j, k] * blocks[:, :, :1]
+        pairs = self._mass * self._ratios[:, a] * self._ratios[:, b]
+        places = (in_mood[:, None, :, None] * a.size + in_x[:, None]).reshape(self.generator.shape)
+        matrices = np.empty((len(values), size, size))
+        for matrix, block in zip(matrices, blocks, strict=True):
             checkpoint()
-            blocks = (self._modes * function[:, None]) @ self._modes.transpose(0, 2, 1)
-            blocks += missing * blocks[:, :1, :1]
-            matrix[:] = self._orthonormal(_galerkin.assembled(blocks, pairs))
+            matrix[:] = change((block.T @ pairs).take(places))
         return matrices
 
     def _orthonormal(self, matrix: Floats) -> Floats:
-        return matrix if self._inverse is None else self._inverse @ matrix @ self._inverse.T
+        if self._inverse is None:
+            return matrix
+        half = linalg.blas.dtrmm(1.0, self._inverse, matrix.T, lower=1)
+        return linalg.blas.dtrmm(1.0, self._inverse, half, side=1, lower=1, trans_a=1).T
+
+
+def _triangle(size: int) -> tuple[Any, Any, Any]:
+    """The rows and columns of an upper triangle, and the place in it of each symmetric entry."""
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(rows.size)
+    return rows, columns, places
 
 
 def _inverse_cholesky(counts: _quadrature.Counts, ratios: Floats, contraction: Floats) -> Floats:
@@ -142,7 +170,7 @@ def _inverse_cholesky(counts: _quadrature.Counts, ratios: Floats, contraction: F
     gram = _galerkin.gram(counts, ratios, contraction)
     # A function of x with next to no mass has a norm below 1, and must not be scaled up.
     gram += np.diag(np.tile(np.maximum(1 - counts.mass @ ratios**2, 0), contraction.shape[1]))
-    return linalg.solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
+    return linalg.lapack.dtrtri(np.linalg.cholesky(gram), lower=1)[0]
 
 
 def _stationary(generator: Floats, n_ratios: int) -> Floats:

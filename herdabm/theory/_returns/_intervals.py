@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+import operator
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from ...models import Model
 from .. import _guards
 from .._default_limit import warns_of_default_limit
 from .._guards import Floats
-from . import _refine, _sizes, _windows
+from . import _reduce, _refine, _sizes, _windows
 from ._configurations import check_size
 from ._hidden import process_of
-from ._refine import Refiner, Solution
+from ._refine import Levels, Refiner, Solution
 from ._state import HiddenProcess, HiddenState
 from ._waits import EVERY, After, Ints, Waits
 
@@ -28,7 +28,9 @@ INTERVAL_RANGE = 3, 200  # of the fitted exponent: about 0.1 to 10 mean interval
 _BULK = 1e-6  # the survival at which the far tail begins
 _LONGEST = 2**53
 _RAREST = 1e-13  # chance of an event
-_MOST_MISMATCH = 1 / 20  # of the promised error
+_MOST_MISMATCH = 1 / 20  # of the default error
+_REDUCTION = 1 / 5  # the share of an error that is set aside for reducing the basis
+_OWN_ERROR = operator.attrgetter("error")
 
 
 class Intervals:
@@ -51,22 +53,21 @@ class Intervals:
 
     def __init__(self, process: HiddenProcess, q: float, window: int, accuracy: float) -> None:
         self._q, self._window, self._accuracy = q, window, accuracy
-        self._refiner = _refiner(process, q, window)
-        ((_, first),) = self._refiner.coarsest().terms
-        t = np.minimum(np.append(0, np.geomspace(1, 1e8 * first.mean, 200)), _LONGEST).astype(int)
-        logs = first.law(t)[0]
-        self._final_hazard = -logs[-1] / t[-1]
-        count = np.count_nonzero(logs > math.log(_BULK))
-        self._far = np.append(t[count], t[count + 1 :: 4])
-        self._near = np.unique(np.append(t[: count + 1], np.linspace(0, t[count], 30).astype(int)))
+        self._refiner = _refiner(process, q, window, accuracy)
         self._after = _octile_ranges(self._refiner, accuracy)
-        self._head_end = self._after["long"][0] + 1
-        self._head = self._down_to(self._head_end)
+        self._head_end = end = self._after["long"][0] + 1
+        self._near = _check_times(self._refiner.coarsest(), end)
+        self._head = self._down_to(end, (0, 0))
+        # A small basis misses the calmest states, so the law that lasts longest is the best guide.
+        self._final_hazard, self._far = max(
+            (_far_tail(waits) for _, waits in self._head.terms), key=lambda found: found[1][0]
+        )
+        self._near = _check_times(self._head, self._far[0])
         self.error = self._head.error
         means = self._head.value(lambda waits: _means(waits, self._after))
         self.mean, self.after_short, self.after_long = map(float, means)
 
-    def _down_to(self, last: int) -> Solution[Waits]:
+    def _down_to(self, last: int, start: Levels) -> Solution[Waits]:
         """The means, and the three laws as far as `last`."""
         t, after = np.append(self._near[self._near < last], last), self._after
 
@@ -83,12 +84,12 @@ class Intervals:
             return np.append(values[:3], np.stack([survival, np.maximum(pmf, 1e-300)], axis=1))
 
         self._refiner.renew()
-        return _converged(self._refiner, read, scale, self._accuracy)
+        return self._refiner.converge(read, scale, self._accuracy, start, _OWN_ERROR)
 
     @functools.cached_property
     def _bulk(self) -> Solution[Waits] | ValueError:
         try:
-            solution = self._down_to(self._far[0])
+            solution = self._down_to(self._far[0], self._head.levels)
         except ValueError as refusal:
             return refusal
         self.error = max(self.error, solution.error)
@@ -182,7 +183,11 @@ class Intervals:
         self._refiner.renew()
         try:
             return self._refiner.converge(
-                lambda w: np.array(w.law(self._far)), scale, self._accuracy
+                lambda w: np.array(w.law(self._far)),
+                scale,
+                self._accuracy,
+                self._head.levels,
+                _OWN_ERROR,
             )
         except ValueError as refusal:
             return refusal
@@ -273,18 +278,20 @@ def summary(process: HiddenProcess, q: float, window: int, accuracy: float) -> F
         # An exponent may lie next to 0, where only its absolute error means anything.
         return np.maximum(abs(values), [0, 0, 0.1])
 
-    refiner = _refiner(process, q, window)
+    refiner = _refiner(process, q, window, accuracy, early=True)
     after = _octile_ranges(refiner, accuracy)
-    solution = _converged(refiner, functools.partial(read, after=after), scale, accuracy)
+    solution = refiner.converge(
+        functools.partial(read, after=after), scale, accuracy, own_error=_OWN_ERROR
+    )
     return solution.value(lambda waits: read(waits, after))
 
 
 def binned(process: HiddenProcess, q: float, window: int, rtol: float) -> tuple[Floats, Floats]:
     """``T / mean`` in logarithmic bins, and ``mean * P(T)`` for all, after short and after long."""
-    refiner = _refiner(process, q, window)
+    refiner = _refiner(process, q, window, rtol)
     ((_, first),) = refiner.coarsest().terms
     t = 10 ** np.arange(-0.05, math.log10(first.mean) + 4, 0.05)
-    t = np.unique(np.minimum(t, _LONGEST).astype(np.int64))
+    t = first.quick_times(np.minimum(t, _LONGEST).astype(np.int64))
     t = t[: max(np.count_nonzero(first.law(t)[0] > math.log(10 * _BULK)), 2)]
 
     def read(waits: Waits, after: dict[str, After]) -> Floats:
@@ -294,32 +301,37 @@ def binned(process: HiddenProcess, q: float, window: int, rtol: float) -> tuple[
 
     after = _octile_ranges(refiner, rtol)
     scale = functools.partial(np.maximum, _BULK)
-    solution = _converged(refiner, functools.partial(read, after=after), scale, rtol)
+    solution = refiner.converge(
+        functools.partial(read, after=after), scale, rtol, own_error=_OWN_ERROR
+    )
     mean = solution.value(lambda waits: np.array(waits.mean))
     masses = solution.value(lambda waits: read(waits, after))
     return np.sqrt((t[:-1] + 1.0) * t[1:]) / mean, mean * masses / np.diff(t)
 
 
-def _refiner(process: HiddenProcess, q: float, window: int) -> Refiner[Waits]:
+def _far_tail(waits: Waits) -> tuple[float, Ints]:
+    """The hazard at which the law levels off, and times from the end of its bulk on."""
+    t = np.minimum(np.geomspace(1, 1e8 * waits.mean, 200), _LONGEST).astype(np.int64)
+    t = waits.quick_times(t)
+    logs = waits.law(t)[0]
+    return -logs[-1] / t[-1], t[np.count_nonzero(logs[:-1] > math.log(_BULK)) :: 4]
+
+
+def _check_times(solution: Solution[Waits], last: int) -> Ints:
+    """The times up to `last` at which a law's error is measured."""
+    t = np.geomspace(1, max(last, 1), 1 + math.ceil(20 * math.log10(last + 1)))
+    return solution.terms[0][1].quick_times(np.append(t, np.linspace(0, last, 30)).astype(np.int64))
+
+
+def _refiner(
+    process: HiddenProcess, q: float, window: int, accuracy: float, early: bool = False
+) -> Refiner[Waits]:
+    """A reduction errs by up to its tolerance in the `early` law, and later by 4 times that."""
     check_size(process, q)
-    return Refiner(process, functools.partial(_waits, q, window), window)
-
-
-def _converged(
-    refiner: Refiner[Waits],
-    read: Callable[[Waits], Floats],
-    scale: Callable[[Floats], Floats],
-    accuracy: float,
-) -> Solution[Waits]:
-    """Refine until the error, with that of rounding, is within `accuracy`."""
-    solution = refiner.converge(read, scale, accuracy)
-    if solution.error + _mismatch(solution) > accuracy:
-        solution = refiner.converge(read, scale, accuracy - _MOST_MISMATCH * min(accuracy, 1))
-    return solution._replace(error=solution.error + _mismatch(solution))
-
-
-def _mismatch(solution: Solution[Waits]) -> float:
-    return max(waits.mismatch for _, waits in solution.terms)
+    allowance = 0 if _refine.has_one_basis(process) else _REDUCTION * min(accuracy, 0.1)
+    tolerance = allowance if early else allowance / 4
+    solve = functools.partial(_waits, q, window, tolerance=tolerance, allowance=allowance)
+    return Refiner(process, solve, window, accuracy, tolerance, q)
 
 
 def _octile_ranges(refiner: Refiner[Waits], accuracy: float) -> dict[str, After]:
@@ -358,11 +370,20 @@ def _ranges(solution: Solution[Waits]) -> dict[str, After]:
     return {"short": (0, quantile(OCTILE)), "long": (quantile(1 - OCTILE) - 1, None)}
 
 
-def _waits(q: float, window: int, hidden: HiddenState, tol_factor: float) -> Waits:
+def _waits(
+    q: float,
+    window: int,
+    whole: HiddenState,
+    tol_factor: float,
+    tolerance: float = 0,
+    allowance: float = 0,
+) -> Waits:
+    hidden = _reduce.reduced(whole, q, window, tolerance)
     steps = _windows.steps(hidden, q, window, tol_factor)
     waits = Waits(hidden.law, steps) if steps.chance(hidden.law) > _RAREST else None
     if waits is None or not waits.mismatch < _MOST_MISMATCH * _refine.promised(window):
         raise _lost_in_rounding(q)
+    waits.error = waits.mismatch + allowance * (hidden is not whole)
     return waits
 
 

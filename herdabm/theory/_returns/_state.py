@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._core.progress import checkpoint
 from ...models import Observation
@@ -17,13 +18,15 @@ from .._guards import Floats
 class Resolution(NamedTuple):
     """The size of a product basis: `ratios` and `lattice` functions of x, by `modes` of the mood.
 
-    The modes are made from the first `degrees` even polynomials.
+    The modes are made from the first `degrees` even polynomials. If only the returns up to
+    some `threshold` in deviations must be told apart, the functions of x can be closer together.
     """
 
     ratios: int
     modes: int
     degrees: int = 1
     lattice: int = 0
+    threshold: float = math.inf
 
 
 class HiddenProcess(Hashable, Protocol):
@@ -36,7 +39,7 @@ class HiddenProcess(Hashable, Protocol):
         """The basis that stands in for the `wanted` one, and whether it leaves nothing out."""
 
     def discretised(self, resolution: Resolution) -> HiddenState:
-        """The state on such a basis."""
+        """The state on such a basis, which is orthonormal unless it is the only one on offer."""
 
 
 class HiddenState(Protocol):
@@ -54,6 +57,10 @@ class HiddenState(Protocol):
 
     def multipliers(self, values: Floats) -> Floats:
         """The matrices that multiply by functions, each given at `scales`."""
+
+    def projected_multipliers(self, values: Floats, columns: Floats) -> Floats:
+        """The same on orthonormal combinations of an orthonormal basis."""
+        return np.array([columns.T @ self.multipliers(v[None])[0] @ columns for v in values])
 
     def mean(self, values: Floats) -> float:
         """The stationary mean of one value for each of `scales`."""
@@ -102,5 +109,6 @@ def skeleton(table: Floats, tolerance: float) -> list[int]:
         if squares[best := int(squares.argmax())] <= least:
             break
         chosen.append(best)
-        rest -= np.outer(rest @ rest[best] / squares[best], rest[best])
+        row = rest[best].copy()
+        rest = blas.dger(-1 / squares[best], row, rest @ row, a=rest.T, overwrite_a=True).T
     return chosen or [0]

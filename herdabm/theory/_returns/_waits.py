@@ -41,7 +41,11 @@ class Waits:
         By Kac's identity, one over the chance of an event.
     mismatch : float
         The relative gap to the mean of the law itself, which only rounding opens.
+    error : float
+        What its maker knows of its relative error, beside that of the basis.
     """
+
+    error = 0.0
 
     def __init__(self, law: Floats, steps: Steps) -> None:
         self._law, self._steps = law, steps
@@ -110,6 +114,12 @@ class Waits:
                 found = np.hstack([direct[:, :late], modal])
         logs, hazard = self._from_powers(times, *self._swept[after]) if found is None else found
         return (logs + times * math.log(self._damping))[index], hazard[index]
+
+    def quick_times(self, t: Ints) -> Ints:
+        """Times just below `t`, four to a doubling, each one product away from the one before."""
+        blocks = np.maximum(t - self._period, 0) // self._stride
+        unit = 2 ** np.maximum(np.frexp(blocks)[1].astype(np.int64) - 3, 0)
+        return np.unique(t - blocks % unit * self._stride)
 
     def _from_powers(self, times: Ints, within: Floats, rows: Floats) -> Floats:
         """`law` before the damping is undone, by powers of the period's matrix."""

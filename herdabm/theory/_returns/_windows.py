@@ -73,7 +73,7 @@ def steps(hidden: HiddenState, q: float, window: int, tol_factor: float) -> Step
         return parts, np.mean(parts[:, :, 0] @ hidden.law)
 
     of_tick = hidden.mean(erfc(q * math.sqrt(hidden.mean_square / 2) / hidden.scales))
-    parts = fitted(hidden, window, tol_factor, events, min(of_tick, q), rarest)
+    parts = fitted(hidden, window, tol_factor, events, min(of_tick, q), rarest, threshold**2 / 40)
     return Steps(np.linalg.matrix_power(transition, window), np.eye(len(parts)), parts)
 
 
@@ -84,15 +84,17 @@ def fitted(
     solve: Callable[[Exponentials], tuple[Floats, float]],
     guess: float,
     floor: float,
+    flat: float = 0,
 ) -> Floats:
     """A result from enough exponentials for its smallest value, which `solve` returns beside it.
 
     They cost the square of the digits that they keep. So a `guess` at that value is tried first.
+    Below the variance `flat`, the function that they stand for is constant.
     """
     while True:
         level = max(guess / 3, floor, 1e-12)
         result, guess = solve(
-            Exponentials(hidden, window, _FIT_ERROR * tol_factor * level, tol_factor)
+            Exponentials(hidden, window, _FIT_ERROR * tol_factor * level, tol_factor, flat)
         )
         if not (guess < level / 3 and level > max(floor, 1e-12)):
             break
@@ -108,7 +110,7 @@ class Exponentials:
     """The operators of ``exp(-rate * V)`` for enough rates to give any function to `tolerance`."""
 
     def __init__(
-        self, hidden: HiddenState, window: int, tolerance: float, tol_factor: float
+        self, hidden: HiddenState, window: int, tolerance: float, tol_factor: float, flat: float
     ) -> None:
         self._hidden = hidden
         self._tolerance = tolerance = max(tolerance, 1e-15)
@@ -127,7 +129,7 @@ class Exponentials:
         self._variances = _log_grid(least, largest, 200)[:, None]
         # V exceeds v with a chance below mean / v, so it needs the less accuracy there.
         self._weight = np.minimum(mean / self._variances, 1)
-        rates = np.append(0, _log_grid(0.01 / largest, 40 / least, 100))
+        rates = np.append(0, _log_grid(0.01 / largest, 40 / max(least, min(flat, largest)), 100))
         table = self._weight * np.exp(-rates * self._variances)
         chosen = skeleton(table, tolerance)
         self._rates, self._table = rates[chosen], table[:, chosen]
