@@ -1,7 +1,7 @@
 """The SDE of a RateModel, against Euler-Maruyama in Numba at the same bias.
 
 Euler's bias is proportional to its step. It is measured at a coarse step, and the step is then cut
-until that bias equals ours, or twice our standard error if that is larger.
+until that bias equals ours, or twice our standard error if that is larger, and is at most 1%.
 """
 
 import math
@@ -88,7 +88,7 @@ def race(
     """The bias is measured on the first of the `grids`, each a dt and a number of rows."""
     theirs, _, _ = measured(euler, statistic, coarse, *grids[0])
     first = bias, error, _ = measured(ours, statistic, *grids[0])
-    step = coarse * max(abs(bias), 2 * error) / abs(theirs)
+    step = coarse * min(max(abs(bias), 2 * error), 0.01) / abs(theirs)
     for dt, rows in grids:
         _, _, mine = first if (dt, rows) == grids[0] else measured(ours, statistic, dt, rows)
         _, _, other = measured(euler, statistic, step, dt, rows)
@@ -112,7 +112,7 @@ def main() -> None:
     def variance(path: NDArray) -> float:
         return np.mean((path - 0.5) ** 2) / (law @ (x - 0.5) ** 2)
 
-    voter_grids, market_grids = [(10.0, 60_000), (0.1, 200_000)], [(1.0, 3000), (1 / 390, 195_000)]
+    voter_grids, market_grids = [(10.0, 60_000), (0.1, 200_000)], [(1.0, 600), (1 / 390, 78_000)]
     print_table(
         "Microseconds for a unit of time: the Langevin equation of 100 voters, and the 2015 market",
         ["model", "dt", "our bias", "Euler's step", "herdabm", "Numba Euler"],

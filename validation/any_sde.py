@@ -128,10 +128,30 @@ def mood_in_activity() -> Iterator[Check]:
     )
 
 
+def trough(width: float, dt: float, duration: float) -> Iterator[Check]:
+    """An activity with a narrow minimum, where the path spends most of its time."""
+    model = hb.RateModel(
+        {"a -> b": "(3 + b) * activity", "b -> a": "(3 + a) * activity"},
+        quantities={"activity": f"1 + ((a - b) / N / {width})**2 / 2"},
+    )
+    size = (np.arange(20_000) + 0.5) / 20_000
+    law = (1 - size**2) ** 2 / (1 + (size / width) ** 2 / 2)
+    yield from bias(
+        f"a trough of width {width}, dt = {dt}",
+        model,
+        {"mean distance from it": law @ size / law.sum()},
+        lambda n: [np.abs(n[:, 0] - n[:, 1]).mean()],
+        duration=duration,
+        dt=dt,
+    )
+
+
 def checks() -> Iterator[Check]:
     yield from voter(0.1, 20, 4e5)
     yield from voter(0.3, 100, 2e6)
     yield from jacobi(3, 2, 6e4)
     yield from jacobi(0.3, 2, 1e5)
+    yield from trough(0.1, 0.005, 300)
+    yield from trough(0.1, 0.3, 3000)
     yield from market()
     yield from mood_in_activity()

@@ -280,7 +280,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             if near > TINY and fabs(pair.flux) * longest > reach * (near + 1e-4):
                 longest = reach * (near + 1e-4) / fabs(pair.flux)
         cdef double span = self.accuracy / (pace * max(
-            sqrt(self.stiffness), self.roughness / (6 * self.accuracy), 2.0
+            sqrt(self.stiffness), self.roughness / (3 * self.accuracy), 2.0
         ))
         cdef bint paced = self.changes_time and span < longest
         span = min(span, longest)
@@ -354,7 +354,10 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             stiff *= sqrt(min(speed / total, 1e4))
         span = max(span * pace, 1e-100)
         self.stiffness += learning * (min(stiff, 100.0) / (span * span) + 1e-9 - self.stiffness)
-        self.roughness += learning * (min(rough, 4.0) / span - self.roughness)
+        # The clock's own speed is resolved too, down to a step that an unbounded activity can bear.
+        change = 2 * (weight - 1) / (weight + 1)
+        rough = max(min(rough, 4.0) / span, min(change * change / span, 200.0))
+        self.roughness += learning * (rough - self.roughness)
 
 
 cdef inline bint exchange(

@@ -73,6 +73,15 @@ def test_linear_herding_reaches_its_beta_law(a, b):
     assert stats.kstest(found, stats.beta(a, b).cdf).pvalue > 1e-4
 
 
+def test_a_narrow_trough_in_the_activity_is_resolved():
+    rates = {"a -> b": "(3 + b) * w", "b -> a": "(3 + a) * w"}
+    model = hb.RateModel(rates, quantities={"w": "1 + 200 * ((a - b) / N)**2"})
+    size = (np.arange(2000) + 0.5) / 2000
+    law = (1 - size**2) ** 2 / (1 + 200 * size**2)
+    found = ends(model, [0.5, 0.5], 0.06, 1500)
+    assert_mean(np.abs(found[:, 0] - found[:, 1]), law @ size / law.sum())
+
+
 def test_selection_fixes_with_kimuras_chance():
     model = hb.RateModel({"x -> y": "(1 + 2 / N) * y", "y -> x": "x"})
     found = ends(model, [0.8, 0.2], 8, 2000)[:, 1]
