@@ -52,6 +52,7 @@ cdef class FormulaIntegrator:
     cdef double dt, clock, accuracy
     cdef double fractions[MAX_STATES]
     # What the last steps found, and the next goes by. All are 0 before the first.
+    # The window is a time: the last that was free of pulses, or without t the slowest pace's.
     cdef double stiffness, roughness, window
 
     def __init__(self, equations, start, state, double accuracy):
@@ -354,8 +355,10 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             stiff *= sqrt(min(speed / total, 1e4))
         span = max(span * pace, 1e-100)
         self.stiffness += learning * (min(stiff, 100.0) / (span * span) + 1e-9 - self.stiffness)
-        # The clock's own speed is resolved too, down to a step that an unbounded activity can bear.
-        change = 2 * (weight - 1) / (weight + 1)
+        # The clock's own speed is resolved too, but not in bursts that take next to no time.
+        if not self.timed:
+            self.window = max(self.window * (0.9 if left == self.dt else 1.0), 1 / pace)
+        change = 2 * (weight - 1) / (weight + 1) if pace * self.window < 200 else 0
         rough = max(min(rough, 4.0) / span, min(change * change / span, 200.0))
         self.roughness += learning * (rough - self.roughness)
 
