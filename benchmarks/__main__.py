@@ -12,6 +12,7 @@ NAMES = (
     "scaling",
     "overhead",
     "agents",
+    "graphs",
     "intervals",
     "laws",
     "fit",

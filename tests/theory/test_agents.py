@@ -119,6 +119,7 @@ TWO_PARTS = np.array([[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 3], [0, 0, 3, 0]])
         (TWO_PARTS, [1, 3, 2, 0.5], [0.5, 1.5, 1, 3]),
         (DIRECTED[:4, :4], [1, 3, 2, 0], [0.5, 1.5, 1, 0]),
         (None, [1, 0, 2, 0.5], [0.5, 1.5, 1, 3]),
+        (None, [2.7, 1.9, 3, 1], [0, 5.3, 5.9, 1]),
     ],
 )
 def test_a_tiny_sigma_loses_no_digits(influence, independence, susceptibility):
@@ -235,6 +236,12 @@ def test_without_sigma_the_committed_decide():
     frozen = {"independence": 0, "susceptibility": 0, "initial_states": [0, 1, 1, 1]}
     assert theory.statistic(voters(1), "mean_state_0", **frozen) == 0.25
     assert theory.statistic(voters(1), "var_state_0", **frozen) == 0
+
+
+@pytest.mark.parametrize("graph", [None, nx.path_graph(3)])
+def test_agents_who_copy_nobody_are_independent(graph):
+    given = {"n_agents": 3, "graph": graph, "independence": [1, 2, 1e-9], "susceptibility": 0}
+    assert theory.statistic(voters(1), "var_state_0", **given) == pytest.approx(2 / 9 / 3, 1e-8)
 
 
 def test_states_alone_give_only_the_number_of_agents():

@@ -46,6 +46,8 @@ class Everyone(Coupling):
                 f"the fluctuations of {n:,} unequal agents are out of reach: the limit is "
                 f"{MAX_AGENTS:,}. Use simulate_agents"
             )
+        if n == 1 or not self.rates.any():
+            return np.zeros(n), np.zeros(n)
         factor = _cauchy_factor(self.total)
 
         def kernel(x: Floats) -> Floats:
@@ -55,14 +57,11 @@ class Everyone(Coupling):
         sums = kernel(np.ones(n))
         loss = (self.refresh * sums + kernel(self.refresh)) / n + self.rates / self.total
         diagonal = loss + self.rates * sums
-        scale = sum(
-            pull * kernel(mean) + mean * kernel(pull)
+        source = sum(
+            pull * _over_others(factor, mean) + mean * _over_others(factor, pull)
             for pull, mean in zip(pulls, means[::-1], strict=True)
         )
-        # No agent is paired with itself.
-        residual = (
-            scale - (pulls.inside * means.outside + pulls.outside * means.inside) / self.total
-        )
+        residual = np.array(source)
 
         def product(x: Floats) -> Floats:
             # The constant part is up to N times the rest, and would drown it in rounding.
@@ -72,12 +71,23 @@ class Everyone(Coupling):
         system = LinearOperator((n, n), lambda x: product(x) / diagonal, dtype=float)
         disagreeing = np.zeros(n)
         for _ in range(12):
-            if (worst := np.abs(residual / scale).max()) <= TOLERANCE:
+            if (worst := np.abs(residual / source).max()) <= TOLERANCE:
                 return self.rates * disagreeing, worst * self.rates * disagreeing
             step, _ = gmres(system, residual / diagonal, rtol=1e-7, restart=30, maxiter=1)
             disagreeing += step
             residual -= product(step)
         raise OutOfReachError(TOO_STIFF)
+
+
+def _over_others(factor: Floats, x: Floats) -> Floats:
+    """``K @ x`` without K's diagonal, which for a slow agent is too large to subtract."""
+    result = np.zeros(x.size)
+    for row in factor:
+        progress.checkpoint()
+        terms = row * x
+        result[1:] += row[1:] * np.cumsum(terms[:-1])
+        result[:-1] += row[:-1] * np.cumsum(terms[:0:-1])[::-1]
+    return result
 
 
 def _cauchy_factor(rates: Floats) -> Floats:
