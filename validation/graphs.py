@@ -36,7 +36,11 @@ def cases() -> Iterator[tuple[str, Model, dict[str, Any]]]:
     free = np.arange(SIZE) >= 20
     committed = {"independence": free * rng.uniform(0.5, 2, SIZE), "initial_states": free * 1}
     yield "directed, committed", TWO, committed | {"graph": directed, "susceptibility": free}
-    yield "no graph, committed", TWO, committed | {"susceptibility": free * rng.lognormal(-6, 1, SIZE)}
+    yield (
+        "no graph, committed",
+        TWO,
+        committed | {"susceptibility": free * rng.lognormal(-6, 1, SIZE)},
+    )
 
 
 def checks() -> Iterator[Check]:
@@ -60,4 +64,6 @@ def checks() -> Iterator[Check]:
             # Increments are far less noisy than products, and see the fast modes too.
             expected = 2 * variance * (1 - theory.autocorrelation(model, lag * dt, **agents))
             squares = ((shares[:, lag:] - shares[:, :-lag]) ** 2).mean(axis=1)
-            yield mean_agrees(f"{label}: squared change over {lag * dt:.2g}", float(expected), squares)
+            yield mean_agrees(
+                f"{label}: squared change over {lag * dt:.2g}", float(expected), squares
+            )
