@@ -144,10 +144,10 @@ class FormulaDynamics(Dynamics):
                 return None
         return _OwnChain(self, state)
 
-    def follows_count(self, quantity: str, state: int) -> bool:
-        """Whether a quantity is known to depend on no count but that of `state`."""
+    def follows_count(self, node: int, state: int) -> bool:
+        """Whether a formula is known to depend on no count but that of `state`."""
         expansion = Expansion(self.program, len(self.states), state)
-        return not expansion.depends_on_split(expansion.of(self.quantities[quantity]))
+        return not expansion.depends_on_split(expansion.of(node))
 
     def configurations(self, state: int, count: Floats, n_agents: float) -> Floats:
         """A configuration for each count of `state`, with the other agents split evenly."""

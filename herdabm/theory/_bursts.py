@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from .._core import checks
 from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Model, checked_model, dynamics_of
-from . import _grid, _guards, _laplace
+from . import _grid, _guards, _laplace, _macroscopic, _scalar_grid
 from ._chain import Chain, count_chain
-from ._diffusion import diffusion
+from ._diffusion import Diffusion, diffusion
 from ._equilibrium import whole_model
 from ._escape import Escape
 from ._generator import links_of
@@ -31,6 +31,7 @@ def burst_durations(
     n_agents: float,
     above: bool = True,
     min_duration: float = 0.0,
+    limit: str = "full",
 ) -> Floats:
     """The probability density of the duration of a burst, or of the gap between two.
 
@@ -55,6 +56,8 @@ def burst_durations(
     min_duration : float, default 0
         Count only bursts at least this long. It must be positive in the limit, where a path
         recrosses the level infinitely often. The same value makes different N comparable.
+    limit : {"full", "langevin"}, default "full"
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
 
     Returns
     -------
@@ -77,8 +80,8 @@ def burst_durations(
     counted = durations >= shortest
     result = np.zeros(durations.shape)
     _guards.require_stationary(dynamics_of(model).depends_on_time)
-    if n_agents == math.inf:
-        result[counted] = _in_limit(model, durations[counted], level, lower, shortest)
+    if _guards.limit(limit) == "langevin" or n_agents == math.inf:
+        result[counted] = _of_diffusion(model, n_agents, durations[counted], level, lower, shortest)
     else:
         dynamics_of(model).check_rates(n_agents)
         times, chain = durations[counted], count_chain(model, int(n_agents))
@@ -122,8 +125,9 @@ def _side(chain: Chain, level: float, lower: bool) -> tuple[Floats, Floats]:
     return (up[:cut][::-1], down[:cut][::-1]) if lower else (down[cut:], up[cut:])
 
 
-def _in_limit(model: Model, times: Floats, level: float, lower: bool, shortest: float) -> Floats:
-    law = diffusion(model)
+def _of_diffusion(model: Model, n_agents: float, times: Floats, level: float, lower: bool, shortest: float) -> Floats:
+    general = _macroscopic.applies(model, n_agents, "langevin")
+    law = _macroscopic.law_of(model, n_agents) if general else diffusion(model)
     if shortest == 0:
         raise ValueError(
             "min_duration must be positive in the limit, got 0: a diffusion recrosses a level "
@@ -133,6 +137,14 @@ def _in_limit(model: Model, times: Floats, level: float, lower: bool, shortest: 
     if level == 0 or (level >= 1 and not of_ratio):
         raise _never_crossed(level)
     edge = -math.log(level) if of_ratio else math.log(level / (1 - level))
+    if not isinstance(law, Diffusion):
+        law.require_density()
+        if of_ratio:
+            edge = _macroscopic.logit_of_ratio(model, n_agents, level)
+        if edge == -math.inf:
+            raise _never_crossed(level)
+        rates = _scalar_grid.excursions(law, edge, -1 if lower else 1, shortest)
+        return _grid.extrapolate(lambda n: _density(*rates(n), times, shortest), 1e-12 / times)
     if lower:
         depth = edge - _grid.extent(law, fastest=1 / shortest, high=edge)[0]
     else:

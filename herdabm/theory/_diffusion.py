@@ -18,7 +18,7 @@ from scipy.special import expit, log_expit
 from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Activity, LinearBirthDeath, Model, chartists_of, dynamics_of
 from ._chain import log_sum
-from ._guards import NOT_UNIQUE, Floats, require_linear_limit
+from ._guards import NOT_UNIQUE, Floats
 
 # Rounding in the log density grows with the exponents, and reaches 1e-6 here.
 _MAX_EXPONENT = 1e10
@@ -184,7 +184,7 @@ def jacobi(rates: LinearBirthDeath, activity: Activity | None) -> Diffusion:
 def diffusion(model: Model) -> Diffusion:
     """The limit of the first state's fraction, where it is a diffusion alone and has a density."""
     dynamics = dynamics_of(model)
-    require_linear_limit(model)
+    dynamics.require_limit()
     rates = dynamics.linear_birth_death()
     if rates is None:
         raise OutOfReachError(

@@ -20,7 +20,8 @@ from ._diffusion import Diffusion
 from ._guards import Floats
 
 _RTOL = 1e-8
-_CELLS = [2**power for power in range(8, 18)]
+COARSEST = 256
+_CELLS = [COARSEST * 2**power for power in range(10)]
 _NEGLIGIBLE = 30.0  # as a natural logarithm
 _FARTHEST = 600.0  # exp(z) must not overflow
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._core import checks
 from .._core.errors import OutOfReachError, UndefinedError
 from .._core.labels import aligned
-from ..models import Model, dynamics_of
+from ..models import Model
 
 Floats = NDArray[np.float64]
 _P = ParamSpec("_P")
@@ -59,12 +59,9 @@ def require_stationary(depends_on_time: bool, what: str = "the rates depend") ->
         )
 
 
-def require_linear_limit(model: Model) -> None:
-    """Refuse a model whose limit does not exist, or is not that of linear herding."""
-    dynamics = dynamics_of(model)
-    dynamics.require_limit()
-    if dynamics.linear is None:
-        raise OutOfReachError("this result of a RateModel needs a finite number of agents")
+def limit(value: Any) -> str:
+    """Check the name of what stands in for the agents."""
+    return checks.choice("limit", value, (*LIMITS, "langevin"))
 
 
 def counts(name: str, value: Any, model: Model, n_agents: int) -> NDArray[np.int64]:

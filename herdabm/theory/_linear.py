@@ -91,7 +91,7 @@ def fraction(
     dynamics = dynamics_of(model)
     _guards.require_stationary(dynamics.depends_on_time)
     if n_agents == math.inf:
-        _guards.require_linear_limit(model)
+        dynamics.require_limit()
     if dynamics.linear and dynamics.linear.symmetric:
         return _closed(model, dynamics.linear, n_agents, state)
     n_agents = int(n_agents)

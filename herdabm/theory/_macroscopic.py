@@ -88,21 +88,26 @@ def _stationary(model: Model, n_agents: float) -> Equations:
     return equations
 
 
-@functools.lru_cache(maxsize=16)
-def law_of(model: Model, n_agents: float, series: int | str = 0) -> ScalarDiffusion:
-    """The diffusion that a state's fraction follows, or a quantity, given by its name."""
+def require_noise(model: Model, n_agents: float) -> None:
+    """Refuse equations that have no stationary fluctuations."""
     if _stationary(model, n_agents).deterministic:
         raise UndefinedError(
             "the limit is deterministic, so nothing fluctuates there: use limit='langevin' with a "
             "finite n_agents, or derive_limit(model).fixed_points()"
         )
+
+
+@functools.lru_cache(maxsize=16)
+def law_of(model: Model, n_agents: float, series: int | str = 0) -> ScalarDiffusion:
+    """The diffusion that a state's fraction follows, or a quantity, given by its name."""
+    require_noise(model, n_agents)
     return ScalarDiffusion(closed_equations(model, n_agents), _observable(model, n_agents, series))
 
 
 @functools.lru_cache(maxsize=16)
 def ratio_law(market: Model, n_agents: float, level: float | None = None) -> ScalarDiffusion:
     """The Langevin equation of a market, observing x, or whether x is above `level`."""
-    floor = 1 / float(chartists_of(market)[1].ratio(np.zeros(1), n_agents)[0])
+    floor = chartists_of(market)[1].min_fundamentalists / n_agents
 
     def x(n: Floats, rest: Floats) -> Floats:
         return rest / np.maximum(n, floor)
@@ -112,6 +117,12 @@ def ratio_law(market: Model, n_agents: float, level: float | None = None) -> Sca
         above = (lambda n, rest: x(n, rest) - level,)
         observable = Observable("x", lambda n, rest: 1.0 * (x(n, rest) > level), above)
     return ScalarDiffusion(closed_equations(market, n_agents), observable)
+
+
+def logit_of_ratio(market: Model, n_agents: float, level: float) -> float:
+    """The z at which x has this level, which is ``-inf`` if x stays below it."""
+    rest = level * chartists_of(market)[1].min_fundamentalists / n_agents
+    return min(-math.log(level), math.log(1 / rest - 1)) if rest < 1 else -math.inf
 
 
 def observed(model: Model, n_agents: float) -> ScalarDiffusion:

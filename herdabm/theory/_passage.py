@@ -24,7 +24,7 @@ from ..models import (
     dynamics_of,
     formulas_of,
 )
-from . import _grid, _guards, _walk
+from . import _grid, _guards, _macroscopic, _scalar_grid, _walk
 from ._diffusion import Diffusion, jacobi
 from ._escape import Escape, passage
 from ._generator import Counts
@@ -125,6 +125,7 @@ def first_passage(
     start: float | Labelled,
     low: float | None = None,
     high: float | None = None,
+    limit: str = "full",
 ) -> FirstPassage:
     """The law of the time until the first state's count reaches `low` or `high`.
 
@@ -142,6 +143,9 @@ def first_passage(
         If the first count is no chain of its own, give the counts of all the states.
     low, high : int or float, optional
         The barriers, likewise counts or fractions. At least one is needed.
+    limit : {"full", "langevin"}, default "full"
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
+        The start and the barriers are still counts.
 
     Returns
     -------
@@ -174,10 +178,13 @@ def first_passage(
             "first_passage needs rates that do not depend on the time t: use simulate with until"
         )
     dynamics.check_rates(n_agents)
+    general = _macroscopic.applies(model, n_agents, _guards.limit(limit))
     if n_agents == math.inf:
-        _guards.require_linear_limit(model)
+        dynamics.require_limit()
     if not low < start < high:
         return FirstPassage(0.0, 0.0, float(start >= high))
+    if general:
+        return _of_equations(model, n_agents, start, low, high)
     if n_agents < math.inf:
         return _finite(model, int(n_agents), int(start), counts, low, high)
     linear = dynamics.linear_birth_death()
@@ -276,8 +283,27 @@ def _of_fraction(law: Diffusion, start: float, low: float, high: float) -> First
     if not any(side.is_barrier for side in sides):
         return _NEVER
     walk = functools.partial(_walk.on_grid, law, z, sides)
-    # An infinite mean cannot be extrapolated.
-    wanted = slice(2 * any(side.absorbs and not side.is_barrier for side in sides), 3)
+    return _extrapolated(walk, any(side.absorbs and not side.is_barrier for side in sides))
+
+
+def _of_equations(model: Model, n_agents: float, start: float, low: float, high: float) -> FirstPassage:
+    equations = _macroscopic.closed_equations(model, n_agents)
+    if equations.deterministic:
+        rising = equations.first_state(start, 1 - start)[0] > 0
+        barrier = high if rising else low
+        if math.isinf(barrier):
+            return _NEVER
+        time = _macroscopic.travel_time(equations, start, barrier)
+        return FirstPassage(time, 0.0, float(rising and time < math.inf))
+    whole = n_agents if n_agents < math.inf else 1
+    ends = (None if math.isinf(end) else float(logit(end / whole)) for end in (low, high))
+    law = _macroscopic.law_of(model, n_agents)
+    found = _scalar_grid.passage(law, float(logit(start / whole)), *ends)
+    return _NEVER if found is None else _extrapolated(*found)
+
+
+def _extrapolated(walk: Callable[[int], Walk], may_be_trapped: bool) -> FirstPassage:
+    wanted = slice(2 * may_be_trapped, 3)  # an infinite mean cannot be extrapolated
     moments = np.full(3, math.inf)
     moments[wanted] = _grid.extrapolate(
         lambda n_cells: walk(n_cells).moments()[wanted], np.array([0, 0, 1e-14])[wanted]

@@ -47,8 +47,6 @@ def _quantity(model: Model, name: str, n_agents: float) -> tuple[float, float, C
     _guards.require_stationary(dynamics.depends_on_time)
     inputs = dynamics.program.inputs(dynamics.quantities[name])
     _guards.require_stationary(any(n.kind == "t" for n in inputs), f"the quantity {name!r} depends")
-    if n_agents == math.inf:
-        _guards.require_linear_limit(model)
 
     def values(counts: Floats) -> Floats:
         found = dynamics.quantity(name, counts)
@@ -61,7 +59,7 @@ def _quantity(model: Model, name: str, n_agents: float) -> tuple[float, float, C
         return np.full(found.size, found[0]) if constant else found
 
     for state in range(len(model.states)):
-        if dynamics.follows_count(name, state) and (
+        if dynamics.follows_count(dynamics.quantities[name], state) and (
             chain := count_chain(model, int(n_agents), state)
         ):
             count = chain.first + np.arange(chain.up.size, dtype=float)

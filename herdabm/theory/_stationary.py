@@ -11,7 +11,7 @@ from scipy.special import expit, logit, xlog1py, xlogy
 
 from .._core import checks
 from ..models import Model, checked_model
-from . import _guards
+from . import _guards, _macroscopic
 from ._chain import count_chain, market_chain
 from ._diffusion import absorbed_at, diffusion
 from ._equilibrium import whole_model
@@ -61,16 +61,20 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
 
 
 @_guards.in_float_range
-def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
-    """The stationary density of the first state's fraction, in the limit of many agents.
+def stationary_density(model: Model, fractions: ArrayLike, *, n_agents: float = math.inf, limit: str = "full") -> Floats:
+    """The stationary density of the first state's fraction, in the limit or a Langevin equation.
 
     Parameters
     ----------
-    model : Market or Kirman
-        A `Kirman` model needs a symmetric `h`, and with more than two states the same
-        ``sigma[j][0]`` and ``h[j][0]`` for every other state j.
+    model : Market, Kirman or RateModel
+        The first state's fraction must be a diffusion of its own. With more than two states, a
+        `Kirman` model needs the same ``sigma[j][0]`` and ``h[j][0]`` for every other state j.
     fractions : array_like
         Fractions from 0 to 1.
+    n_agents : int or math.inf, default math.inf
+        A finite number needs ``limit="langevin"``.
+    limit : {"full", "langevin"}, default "full"
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
 
     Returns
     -------
@@ -82,8 +86,16 @@ def stationary_density(model: Model, fractions: ArrayLike) -> Floats:
     UndefinedError, OutOfReachError
         If the model has no limit, or the fraction has no density there.
     """
-    law = diffusion(checked_model(model))
+    model, n_agents = checked_model(model), _guards.size(n_agents)
     n = _guards.points("fractions", fractions, 1)
+    if _macroscopic.applies(model, n_agents, _guards.limit(limit)):
+        return _macroscopic.law_of(model, n_agents).density(n)
+    if n_agents < math.inf:
+        raise ValueError(
+            f"{n_agents} agents have no density: stationary gives their law, and limit='langevin' "
+            "the density of their Langevin equation"
+        )
+    law = diffusion(model)
     logs = xlogy(law.a + law.alpha - 1, n) + xlog1py(law.b - 1, -n) - law.log_total
     # The activity's power of n is in the first term, which then has the right limit at 0.
     inner = np.maximum(n, np.finfo(float).tiny)

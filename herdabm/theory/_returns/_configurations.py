@@ -13,7 +13,7 @@ from ..._core.errors import OutOfReachError, UndefinedError
 from ...models import Model, Observation, dynamics_of, observation_of
 from .._equilibrium import recurrent
 from .._generator import Counts, count_configurations, links_of
-from .._guards import Floats, require_linear_limit, require_stationary
+from .._guards import Floats
 from .._sparse import System, lumped
 from ._state import HiddenProcess, HiddenState, Resolution
 
@@ -43,12 +43,8 @@ class Configurations(NamedTuple):
         return _state(self)
 
 
-def configurations(model: Model, n_agents: float, observation: Observation) -> Configurations:
+def configurations(model: Model, n_agents: float) -> Configurations:
     """Refuse at once what has no long-run law, or is too large."""
-    require_stationary(dynamics_of(model).depends_on_time)
-    require_stationary(observation.depends_on_time, "the volatility depends")
-    if n_agents == math.inf:
-        require_linear_limit(model)
     count_configurations(model, int(n_agents), _MAX_CONFIGURATIONS)
     _state(process := Configurations(model, int(n_agents)))
     return process
@@ -56,7 +52,7 @@ def configurations(model: Model, n_agents: float, observation: Observation) -> C
 
 def check_size(process: HiddenProcess, size: float) -> None:
     """Refuse a size, in deviations, that cannot be told from the returns that are exactly 0."""
-    if isinstance(process, Configurations) and size < (least := _state(process).least_size):
+    if isinstance(seen := process.observation, Floored) and size < (least := seen.least_size):
         raise OutOfReachError(
             f"sizes below {least:.2g} deviations are out of reach, got {size:g}: the volatility or "
             "the daily pattern can be 0, or nearly, and so some returns are too"
@@ -81,12 +77,20 @@ def _state(process: Configurations) -> _State:
     return _State(links, states[kept][first], masses, scales[kept][first], observation)
 
 
-class _Floored(Observation):
-    """An observation whose daily pattern is never 0."""
+class Floored(Observation):
+    """An observation whose pattern is never 0, for volatilities with these `scales` and masses."""
 
-    def __init__(self, observation: Observation, floor: float) -> None:
-        self._observation, self._floor = observation, floor
-        self.ticks_per_day = observation.ticks_per_day
+    def __init__(self, observation: Observation, scales: Floats, masses: Floats) -> None:
+        self._observation, self.ticks_per_day = observation, observation.ticks_per_day
+        pattern = observation.pattern(np.arange(observation.ticks_per_day))
+        typical = math.sqrt(masses @ scales**2), math.sqrt(np.mean(pattern**2))
+        if not all(typical):
+            name = "daily_pattern" if typical[0] else "volatility"
+            raise UndefinedError(f"every return is 0 in the long run, because the {name} is")
+        self.least_scale, self._floor = _FLOOR * typical[0], _FLOOR * typical[1]
+        shares = scales / typical[0], pattern / typical[1]
+        raised = [b.max() for a, b in (shares, shares[::-1]) if a.min() < _FLOOR]
+        self.least_size = 10 * _FLOOR * float(max(raised, default=0))
 
     def volatility(self, counts: Any, t: Any = 0.0) -> Floats:
         return self._observation.volatility(counts, t)
@@ -112,17 +116,9 @@ class _State(HiddenState):
         order = np.argsort(-masses, kind="stable")
         self._links, self._states = links[order][:, order], states[order]
         self.masses, scales = masses[order], scales[order]
-        pattern = observation.pattern(np.arange(observation.ticks_per_day))
-        typical = math.sqrt(self.masses @ scales**2), math.sqrt(np.mean(pattern**2))
-        if not all(typical):
-            name = "daily_pattern" if typical[0] else "volatility"
-            raise UndefinedError(f"every return is 0 in the long run, because the {name} is")
-        self.scales = np.maximum(scales, _FLOOR * typical[0])
+        self.observation = floored = Floored(observation, scales, self.masses)
+        self.scales = np.maximum(scales, floored.least_scale)
         self.least_scale = float(self.scales.min())
-        self.observation = _Floored(observation, _FLOOR * typical[1])
-        shares = scales / typical[0], pattern / typical[1]
-        raised = [b.max() for a, b in (shares, shares[::-1]) if a.min() < _FLOOR]
-        self.least_size = 10 * _FLOOR * float(max(raised, default=0))
 
         self.law = np.eye(1, masses.size)[0]
         self._roots = np.sqrt(self.masses)

@@ -16,8 +16,10 @@ from ...models import Market, Model, PriceVolatility, dynamics_of, observation_o
 from .. import _guards
 from .._diffusion import absorbed_at
 from .._guards import Floats
+from .._macroscopic import applies
 from . import _basis, _galerkin, _quadrature
 from ._configurations import configurations
+from ._scalar_state import scalar
 from ._state import HiddenProcess, HiddenState, Resolution  # old pickles look for Resolution here
 
 _MAX_TICKS = 100_000
@@ -29,11 +31,15 @@ def process_of(model: Any, n_agents: Any, limit: Any) -> HiddenProcess:
         raise TypeError(
             f"market must be a Market, or a RateModel with a volatility, got {checks.show(model)}"
         )
-    n_agents, limit = _guards.size(n_agents), checks.choice("limit", limit, _guards.LIMITS)
+    n_agents, limit = _guards.size(n_agents), _guards.limit(limit)
     if observation.ticks_per_day > _MAX_TICKS:
         raise OutOfReachError(f"the returns are out of reach above ticks_per_day={_MAX_TICKS:,}")
+    _guards.require_stationary(dynamics_of(model).depends_on_time)
+    _guards.require_stationary(observation.depends_on_time, "the volatility depends")
+    if applies(model, n_agents, limit):
+        return scalar(model, n_agents)
     if not dynamics_of(model).chartists:
-        return configurations(model, n_agents, observation)
+        return configurations(model, n_agents)
     return _market_case(model, n_agents, n_agents == math.inf and limit == "adiabatic")
 
 
