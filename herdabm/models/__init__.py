@@ -16,7 +16,6 @@ from ._rate_model import RateModel
 from ._equations import Equations as Equations
 from ._formula_dynamics import MAX_RATE as MAX_RATE
 from ._formula_dynamics import FormulaDynamics as FormulaDynamics
-from ._formula_dynamics import FormulaVolatility
 from ._interface import SMALLEST_FRACTION as SMALLEST_FRACTION
 from ._interface import Activity as Activity
 from ._interface import BirthDeath as BirthDeath
@@ -95,8 +94,8 @@ def volatility_at(model: Model, fractions: Any, n_agents: float = math.inf, t: A
 
 def formula_volatility(model: Model) -> int:
     """The node of the volatility, in the program of `formulas_of`."""
-    observation = _parts(_as_formulas(model))[1]
-    assert isinstance(observation, FormulaVolatility)
+    observation = _as_formulas(model)._observation()
+    assert observation is not None
     return observation.node
 
 

@@ -125,7 +125,9 @@ def _side(chain: Chain, level: float, lower: bool) -> tuple[Floats, Floats]:
     return (up[:cut][::-1], down[:cut][::-1]) if lower else (down[cut:], up[cut:])
 
 
-def _of_diffusion(model: Model, n_agents: float, times: Floats, level: float, lower: bool, shortest: float) -> Floats:
+def _of_diffusion(
+    model: Model, n_agents: float, times: Floats, level: float, lower: bool, shortest: float
+) -> Floats:
     general = _macroscopic.applies(model, n_agents, "langevin")
     law = _macroscopic.law_of(model, n_agents) if general else diffusion(model)
     if shortest == 0:

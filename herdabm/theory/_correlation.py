@@ -45,6 +45,8 @@ def spectrum(
     n_agents : int or math.inf
         Number of agents. For a `Market` each frequency costs O(N). The limit of a `Market` is
         extrapolated from grids, to a relative error of about 1e-8.
+    limit : {"full", "langevin"}, default "full"
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
     graph, independence, susceptibility, initial_states : optional
         Individual agents, as in `simulate_agents`. `n_agents` is not needed with `graph` or
         `initial_states`, and only the states of agents who never switch matter. The error is
@@ -67,7 +69,9 @@ def spectrum(
     if isinstance(agents, Individuals):
         return _agents.first_share(model, agents).spectrum(flat).reshape(frequencies.shape)[()]
     n_agents = agents
-    if not dynamics_of(model).chartists:
+    if _macroscopic.applies(model, n_agents, _guards.limit(limit)):
+        power = _macroscopic.spectrum(model, flat, n_agents)
+    elif not dynamics_of(model).chartists:
         power = fraction(model, n_agents)[2].spectrum(flat)
     elif n_agents < math.inf:
         dynamics_of(model).check_rates(n_agents)
@@ -106,6 +110,8 @@ def autocorrelation(
     n_agents : int or math.inf
         Number of agents. For a `Market` each decade of lags costs as much as 36 frequencies of
         the `spectrum`.
+    limit : {"full", "langevin"}, default "full"
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
     graph, independence, susceptibility, initial_states : optional
         Individual agents, as in `simulate_agents`. `n_agents` is not needed with `graph` or
         `initial_states`, and only the states of agents who never switch matter. The error is
@@ -115,7 +121,7 @@ def autocorrelation(
     -------
     ndarray
         The autocorrelation, in the shape of `lags`. Its absolute error is about 1e-12, and 1e-8
-        in the limit of a `Market`.
+        for a diffusion.
 
     Raises
     ------
@@ -129,7 +135,11 @@ def autocorrelation(
         share = _agents.first_share(model, agents)
         return share.autocorrelation(lags.ravel()).reshape(lags.shape)[()]
     n_agents, positive = agents, lags[lags > 0]
-    if not dynamics_of(model).chartists:
+    if _macroscopic.applies(model, n_agents, _guards.limit(limit)):
+        scalar = _macroscopic.observed(model, n_agents)
+        variance = _guards.fluctuating(model, scalar.variance)
+        covariance = _scalar_grid.autocovariance(scalar, positive)
+    elif not dynamics_of(model).chartists:
         _, variance, process = fraction(model, n_agents)
         _guards.fluctuating(model, variance)
         covariance = process.autocovariance(positive)

@@ -163,7 +163,15 @@ def spectrum(model: Model, frequencies: Floats, n_agents: float) -> Floats:
     return _scalar_grid.spectrum(observed(model, n_agents), frequencies)
 
 
-def series_statistic(model: Model, kind: str, index: int, n_agents: float) -> float:
+@functools.lru_cache(maxsize=4096)
+def statistic(model: Model, kind: str, number: float, n_agents: float) -> float:
+    """A statistic of the populations, as `parse` splits its name."""
+    if dynamics_of(model).chartists:
+        return _of_market(model, kind, number, n_agents)
+    return _of_series(model, kind, int(number), n_agents)
+
+
+def _of_series(model: Model, kind: str, index: int, n_agents: float) -> float:
     """A statistic of the series at `index` among the states and then the quantities."""
     equations, dynamics = _stationary(model, n_agents), formulas_of(model)
     series: int | str = index
@@ -187,8 +195,7 @@ def series_statistic(model: Model, kind: str, index: int, n_agents: float) -> fl
     return float(_scalar_grid.spectrum(law, np.zeros(1))[0]) / (4 * law.variance)
 
 
-def market_statistic(market: Model, kind: str, number: float, n_agents: float) -> float:
-    """A statistic of a market's populations, in its Langevin equation."""
+def _of_market(market: Model, kind: str, number: float, n_agents: float) -> float:
     if "mood" in kind:
         raise OutOfReachError(
             "the mood in the Langevin equation is out of reach: it is no diffusion of its own. "

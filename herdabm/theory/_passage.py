@@ -286,7 +286,9 @@ def _of_fraction(law: Diffusion, start: float, low: float, high: float) -> First
     return _extrapolated(walk, any(side.absorbs and not side.is_barrier for side in sides))
 
 
-def _of_equations(model: Model, n_agents: float, start: float, low: float, high: float) -> FirstPassage:
+def _of_equations(
+    model: Model, n_agents: float, start: float, low: float, high: float
+) -> FirstPassage:
     equations = _macroscopic.closed_equations(model, n_agents)
     if equations.deterministic:
         rising = equations.first_state(start, 1 - start)[0] > 0

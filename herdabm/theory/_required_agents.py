@@ -15,7 +15,6 @@ from .._core.errors import OutOfReachError, UndefinedError
 from ..models import Model, chartists_of, dynamics_of
 from . import _guards
 from ._default_limit import warns_of_default_limit
-from ._guards import LIMITS
 from ._returns._named import KINDS, accuracy_of, long_run
 from ._statistics import parse
 from ._statistics import statistic as value_of
@@ -27,6 +26,8 @@ _GRID = (
 )
 _AT_LEAST = 2**14
 _DESCENT_START = 2**10
+_SMALL_DESCENT_START = 2**6  # where returns need every configuration
+_NEIGHBOURS = 24
 _MARGIN = 8  # the grid goes this many times beyond the last N that fails
 _MAX_WORK = 3e8  # the sum of all N evaluated
 _MIN_TOLERANCE = 1e-7  # ten times the error of a limit
@@ -45,16 +46,17 @@ def required_agents(
 
     Parameters
     ----------
-    model : Market or Kirman
-        A `Kirman` model needs a symmetric `h`.
+    model : Market, Kirman or RateModel
+        If the limit of a `RateModel` is deterministic, its fluctuations have nothing to converge
+        to. It is then compared as with ``limit="langevin"``, and a warning says so.
     statistic : str
         Any name that `herdabm.theory.statistic` knows.
     tolerance : float, default 0.05
         The largest allowed ``abs(value / limiting value - 1)``. At least 1e-7, and for
         returns at least three times their error: 3e-4 for ticks, and 3e-3 for days.
-    limit : {"full", "adiabatic"}, default "full"
+    limit : {"full", "adiabatic", "langevin"}, default "full"
         The true limit, or the one that also assumes a large `H`. They differ only for the mood
-        and the returns.
+        and the returns. ``"langevin"`` compares each N with the Langevin equation of that N.
 
     Returns
     -------
@@ -63,9 +65,11 @@ def required_agents(
 
     Raises
     ------
-    UndefinedError, OutOfReachError
-        If the statistic diverges in the limit, if no N meets the tolerance, or if a `Market`
-        needs more than about two million agents.
+    UndefinedError
+        If the statistic diverges in the limit, or no N is enough. An error that grows with N is
+        such a case, even if a small N passes.
+    OutOfReachError
+        If more than about two million agents are needed, or the statistic cannot be computed.
 
     Notes
     -----
@@ -75,7 +79,8 @@ def required_agents(
     close to the tolerance. A tail probability jumps with N, so there it evaluates both sides
     of the jumps. Two things are assumed: that the error is otherwise smooth between the N
     evaluated, and that it keeps approaching its limit beyond the last. For a `Kirman` model the
-    error is monotone and nothing is assumed.
+    error is monotone and nothing is assumed. A `RateModel` is searched as a `Market` is. Its
+    formulas may jump, so the 24 N from the answer on must all pass.
 
     A statistic of returns takes seconds for each N, so its search is coarser. It starts at
     1,024 agents, or higher until the error is below half the tolerance, and comes down in steps
@@ -88,10 +93,19 @@ def required_agents(
     which their error jumps above the tolerance.
     """
     kind, number = parse(model, statistic)
-    tolerance, limit = _guards.tolerance(tolerance), checks.choice("limit", limit, LIMITS)
+    tolerance, limit = _guards.tolerance(tolerance), _guards.limit(limit)
     least = 3 * accuracy_of(kind) if kind in KINDS else _MIN_TOLERANCE
     if tolerance < least * (1 - 1e-9):
         raise ValueError(f"tolerance must be at least {least:g}, got {tolerance!r}")
+    dynamics = dynamics_of(model)
+    if limit != "langevin" and not dynamics.linear and equations_of(model).deterministic:
+        limit = "langevin"
+        checks.warn(
+            "the limit of this model is deterministic, so the agents are compared with the "
+            "Langevin equation of their own N. Pass limit='langevin' to ask for that"
+        )
+    if limit == "langevin":
+        return _for_langevin(model, statistic, kind, tolerance)
 
     # Only returns cost less at a lower accuracy. The fine one is for verdicts that are close.
     rough, fine = (max(min(tolerance, 0.5) / share, accuracy_of(kind)) for share in (5, 20))
@@ -117,10 +131,10 @@ def required_agents(
             f"{bias:+.3%} from the adiabatic limit. Use limit='full', or a larger tolerance or H"
         )
     out_of_reach = OutOfReachError(
-        f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: raise it"
+        f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: "
+        + _why_slow(model, kind, number)
     )
     errors: dict[int, float] = {}
-    dynamics = dynamics_of(model)
     closed_form = dynamics.linear and not dynamics.activity
 
     def error(n: int) -> float:
@@ -128,7 +142,12 @@ def required_agents(
         if n not in errors:
             if not closed_form and sum(errors) + n > _MAX_WORK:
                 raise out_of_reach
-            errors[n] = abs(value(n) / target - 1) / tolerance
+            try:
+                errors[n] = abs(value(n) / target - 1) / tolerance
+            except UndefinedError:  # as the correlation time of what one agent holds constant
+                if dynamics.linear or n >= _SMALL_DESCENT_START:
+                    raise
+                errors[n] = math.inf
         return errors[n]
 
     if closed_form:
@@ -136,6 +155,11 @@ def required_agents(
         if error(checks.MAX_AGENTS) > 1:
             raise out_of_reach
         return _first_within(error, 1, checks.MAX_AGENTS) if error(1) > 1 else 1
+
+    if not dynamics.linear:
+        if (enough := _for_any_rates(error, kind)) is None:
+            raise out_of_reach
+        return enough
 
     if kind in KINDS:
         solve = functools.partial(long_run, model, kind, number)
@@ -200,6 +224,55 @@ def _for_returns(
     return enough if enough < _GRID[-1] else None
 
 
+
+
+def _for_langevin(model: Model, statistic: str, kind: str, tolerance: float) -> int:
+    rtol = max(min(tolerance, 0.5) / 20, accuracy_of(kind))
+    ratio = _langevin_error.log_ratio(model, statistic, rtol)
+    last = _GRID[-1]
+    if kind not in KINDS:
+        last = _langevin_error.last_to_search(model, statistic, tolerance, ratio)
+    enough = _for_any_rates(lambda n: abs(math.expm1(ratio(min(n, last)))) / tolerance, kind)
+    if enough is None:
+        raise OutOfReachError(
+            f"{statistic} needs too many agents to search for at tolerance={tolerance!r}: raise it"
+        )
+    return enough
+
+
+def _for_any_rates(error: Callable[[int], float], kind: str) -> int | None:
+    """Search where nothing is known of how the error jumps from one N to the next."""
+    if kind in KINDS:
+        return _from_above(error, _SMALL_DESCENT_START)
+    if (failed := _last_failure(error)) >= _GRID[-1]:
+        return None
+    guess = _first_within(error, failed, next(n for n in _GRID if n > failed))
+    enough = _settled(lambda n: max(map(error, range(n, n + _NEIGHBOURS))), guess)
+    return enough if enough < _GRID[-1] else None
+
+
+def _why_slow(model: Model, kind: str, number: float) -> str:
+    """What keeps a statistic from its limit, as far as that is known."""
+    dynamics = dynamics_of(model)
+    if dynamics.chartists and dynamics.activity:
+        total = dynamics.chartists.eps_cf + dynamics.activity.exponent
+        power = 2 if kind in KINDS else {"var_x": 2, "mean_x": 1, "spectrum_x": 1}.get(kind, 0)
+        if power and total - power < 0.75:
+            return (
+                f"eps_cf + alpha = {total:g} is close to {power}, where the "
+                f"{'variance' if power == 2 else 'mean'} of x diverges, so the error falls only as "
+                f"N**-{total - power:.3g}. Raise eps_cf or alpha"
+            )
+        if "mood" in kind and dynamics.chartists.eps_fc < 0.75:
+            return (
+                "with so small an eps_fc the chance of having no chartists falls only as "
+                f"N**-{dynamics.chartists.eps_fc:g}. Raise eps_fc or the tolerance"
+            )
+        if kind == "tail_x" and number > 100:
+            return f"x reaches {number:g} only with far more agents than that. Lower the level"
+    return "its error has not settled within that by the largest N that is tried, so raise it"
+
+
 def _first_within(error: Callable[[int], float], failed: int, passed: int) -> int:
     """Bisect between an N that fails and a larger one that passes."""
     while passed - failed > 1:
@@ -218,9 +291,8 @@ def _settled(error: Callable[[int], float], guess: int) -> int:
     return _first_within(error, failed, passed)
 
 
-def _from_above(error: Callable[[int], float]) -> int | None:
+def _from_above(error: Callable[[int], float], passed: int = _DESCENT_START) -> int | None:
     """Come down from an N that is safely enough, and stop above the first that fails."""
-    passed = _DESCENT_START
     while error(passed) > 0.5:
         if passed >= _GRID[-1]:
             return None

@@ -81,7 +81,7 @@ class ScalarDiffusion:
         self._potential = _panels.Antiderivative(self.edges, slopes)
 
     def _sampled(self, z: Floats) -> tuple[Floats, Floats]:
-        """dU / dz, log(a) and the observable, and how much rounding the fraction moves each."""
+        """DU / dz, log(a) and the observable, and how much rounding the fraction moves each."""
         n = expit(z) * np.reshape([1, 1 + 4e-16], (2, *[1] * z.ndim))
         rest = expit(-z) * np.reshape([1, 1 - 4e-16], (2, *[1] * z.ndim))
         # The fractions must stay within 1, where a formula may have a root of 1 - n.

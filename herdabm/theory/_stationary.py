@@ -61,7 +61,9 @@ def stationary(model: Model, *, n_agents: int) -> Floats:
 
 
 @_guards.in_float_range
-def stationary_density(model: Model, fractions: ArrayLike, *, n_agents: float = math.inf, limit: str = "full") -> Floats:
+def stationary_density(
+    model: Model, fractions: ArrayLike, *, n_agents: float = math.inf, limit: str = "full"
+) -> Floats:
     """The stationary density of the first state's fraction, in the limit or a Langevin equation.
 
     Parameters

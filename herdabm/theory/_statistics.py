@@ -20,7 +20,7 @@ from ._chain import market_chain
 from ._correlation import spectrum
 from ._default_limit import itself, warns_of_default_limit
 from ._diffusion import absorbed_at, diffusion
-from ._guards import LIMITS, Floats
+from ._guards import Floats
 from ._mood import mood_statistic
 from ._returns._named import KINDS, RETURN_LEVEL, long_run
 from ._returns._refine import checked_rtol
@@ -128,9 +128,10 @@ def statistic(
         volatility.
     n_agents : int, math.inf or array_like
         Number of agents, or several.
-    limit : {"full", "adiabatic"}, default "full"
+    limit : {"full", "adiabatic", "langevin"}, default "full"
         Which limit ``n_agents=math.inf`` means: the true one, or the one that also assumes a large
-        `H`. They differ only for the mood and the returns.
+        `H`. They differ only for the mood and the returns. ``"langevin"`` takes the Langevin
+        equation of a finite `n_agents` in place of the agents.
     rtol : float, optional
         The relative error to reach, from 1e-6 up. Only the returns get quicker with a larger one.
     graph, independence, susceptibility, initial_states : optional
@@ -161,7 +162,7 @@ def statistic(
     """
     kind, number = parse(model, name)
     rtol = None if rtol is None else checked_rtol(rtol)
-    limit = checks.choice("limit", limit, LIMITS)
+    limit = _guards.limit(limit)
 
     def at(size: Any) -> float:
         n = _agents.population(model, size, graph, independence, susceptibility, initial_states)
@@ -169,6 +170,8 @@ def statistic(
             return _agents.named(model, n, kind, number)
         if kind in KINDS:
             return long_run(model, kind, number, n, limit, rtol)
+        if _macroscopic.applies(model, n, limit):
+            return _macroscopic.statistic(model, kind, number, n)
         return _value(model, kind, number, n, limit if "mood" in kind else "full")
 
     if np.isscalar(n_agents) or n_agents is None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.errors import OutOfReachError, UndefinedError
-from ...models import Model, Observation, dynamics_of, observation_of
+from ...models import Model, Observation, observation_of
 from .._equilibrium import recurrent
 from .._generator import Counts, count_configurations, links_of
 from .._guards import Floats

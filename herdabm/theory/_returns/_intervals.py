@@ -216,8 +216,9 @@ def return_intervals(
         Number of agents, up to 10**8. It hardly affects the cost, which is some seconds.
     window : int, default 1
         Ticks summed into each return. It must divide the day, or be a whole number of days.
-    limit : {"full", "adiabatic"}, default "full"
+    limit : {"full", "adiabatic", "langevin"}, default "full"
         Which limit ``n_agents=math.inf`` means: the true one, or the paper's, for a large `H`.
+        ``"langevin"`` takes the Langevin equation of a finite `n_agents` in place of the agents.
     rtol : float, optional
         The relative error to reach, from 1e-6 up. The default is 1e-4 for ticks, and 1e-3 for
         longer windows. A larger one is much quicker.
