@@ -12,7 +12,7 @@ from .._core.errors import UndefinedError
 from .._core.labels import Labelled
 from .._individuals import Individuals
 from ..models import Model, checked_model, dynamics_of
-from . import _agents, _grid, _guards
+from . import _agents, _grid, _guards, _macroscopic, _scalar_grid
 from ._chain import market_chain
 from ._diffusion import Diffusion, absorbed_at, diffusion
 from ._guards import Floats
@@ -29,6 +29,7 @@ def spectrum(
     independence: Labelled | None = None,
     susceptibility: Labelled | None = None,
     initial_states: Labelled | None = None,
+    limit: str = "full",
 ) -> Floats:
     """The one-sided stationary power spectrum.
 
@@ -67,6 +68,7 @@ def spectrum(
     frequencies = _guards.points("frequencies", frequencies)
     flat = frequencies.ravel()
     if isinstance(agents, Individuals):
+        _guards.refuse_langevin(limit)
         return _agents.first_share(model, agents).spectrum(flat).reshape(frequencies.shape)[()]
     n_agents = agents
     if _macroscopic.applies(model, n_agents, _guards.limit(limit)):
@@ -95,6 +97,7 @@ def autocorrelation(
     independence: Labelled | None = None,
     susceptibility: Labelled | None = None,
     initial_states: Labelled | None = None,
+    limit: str = "full",
 ) -> Floats:
     """The stationary autocorrelation, which is 1 at lag 0.
 
@@ -132,6 +135,7 @@ def autocorrelation(
     agents = _agents.population(checked_model(model), n_agents, *described)
     lags = _guards.points("lags", lags)
     if isinstance(agents, Individuals):
+        _guards.refuse_langevin(limit)
         share = _agents.first_share(model, agents)
         return share.autocorrelation(lags.ravel()).reshape(lags.shape)[()]
     n_agents, positive = agents, lags[lags > 0]

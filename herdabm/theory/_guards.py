@@ -64,6 +64,12 @@ def limit(value: Any) -> str:
     return checks.choice("limit", value, (*LIMITS, "langevin"))
 
 
+def refuse_langevin(value: Any) -> None:
+    """Check the `limit` that comes with a graph or weights."""
+    if limit(value) == "langevin":
+        raise ValueError("limit='langevin' is for agents who are alike: give no graph or weights")
+
+
 def counts(name: str, value: Any, model: Model, n_agents: int) -> NDArray[np.int64]:
     """Check a configuration, which may be labelled with the states."""
     value = aligned(name, value, model.states)

@@ -115,7 +115,7 @@ def ratio_law(market: Model, n_agents: float, level: float | None = None) -> Sca
     observable = Observable("x", x, (lambda n, _: n - floor,))
     if level is not None:
         above = (lambda n, rest: x(n, rest) - level,)
-        observable = Observable("x", lambda n, rest: 1.0 * (x(n, rest) > level), above)
+        observable = Observable("x", lambda *n: np.where(x(*n) > level, 1.0, 0.0), above)
     return ScalarDiffusion(closed_equations(market, n_agents), observable)
 
 
@@ -141,7 +141,7 @@ def resting_point(model: Model) -> Floats:
         z = np.linspace(-20, 20, 4000)
         drift = closed_equations(model, math.inf).first_state(expit(z), expit(-z))[0]
         signs = np.sign(drift[np.abs(drift) > 1e-12 * np.abs(drift).max()])
-        count = max(count, np.count_nonzero(np.diff([1, *signs, -1]) < 0))
+        count = max(count, int(np.sum(np.diff([1, *signs, -1]) < 0)))
     if count > 1:
         raise UndefinedError(
             f"the stationary law is not unique: the limit is deterministic and has {count} stable "
@@ -218,16 +218,15 @@ def travel_time(equations: Equations, start: float, barrier: float) -> float:
     def of_n(switch: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Floats]:
         return lambda n: switch(n, 1 - n)
 
-    grid = np.linspace(*sorted((start, barrier)), 2001)
+    grid = np.linspace(min(start, barrier), max(start, barrier), 2001)
     speeds = speed(grid)
     if not speeds.min() > 1e-15 * speeds.max():
         near = speed(barrier + (start - barrier) * np.array([1e-8, 1e-10]))
-        if np.count_nonzero(speeds > 0) == grid.size - 1 and 0 < near[0] < 90 * near[1] < math.inf:
-            if speed(np.array([start]))[0] > 0:
-                raise OutOfReachError(
-                    "the drift vanishes at the barrier more slowly than the distance from it: move "
-                    "the barrier a little"
-                )
+        if speeds[grid != barrier].min() > 0 and near[0] < 90 * near[1] and speeds.min() == 0:
+            raise OutOfReachError(
+                "the drift vanishes at the barrier more slowly than the distance from it: move "
+                "the barrier a little"
+            )
         return math.inf
 
     def is_coarse(n: Floats) -> Floats:

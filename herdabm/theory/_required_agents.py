@@ -12,8 +12,8 @@ from scipy.optimize import minimize_scalar
 
 from .._core import checks
 from .._core.errors import OutOfReachError, UndefinedError
-from ..models import Model, chartists_of, dynamics_of
-from . import _guards
+from ..models import Model, chartists_of, dynamics_of, equations_of
+from . import _guards, _langevin_error
 from ._default_limit import warns_of_default_limit
 from ._returns._named import KINDS, accuracy_of, long_run
 from ._statistics import parse

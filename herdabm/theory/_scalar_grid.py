@@ -90,9 +90,13 @@ def chains(law: ScalarDiffusion, fastest: float) -> Callable[[int], Chain]:
     def on_grid(n_cells: int) -> Chain:
         z, half, flux = _cells(law, edges, n_cells)
         half = np.concatenate([beyond[:1], half, beyond[1:]])
-        values = np.concatenate([means[:1], law.values(z), means[1:]])
+        # A node takes the value from each side of it, since the observable may jump there.
+        reach = np.repeat(np.diff(edges) / 2 / (parts := z.size // (edges.size - 1)), parts)
+        reach -= np.minimum(1e-13 * (1 + abs(z)), reach / 1000)
+        below = np.append(means[0], law.values(z + reach))
+        above = np.append(law.values(z - reach), means[1])
         mass = np.logaddexp(half[:-1], half[1:])
-        values = values[:-1] + np.diff(values) * np.exp(half[1:] - mass)
+        values = below + (above - below) * np.exp(half[1:] - mass)
         up, down = np.append(np.exp(flux - mass[:-1]), 0), np.append(0, np.exp(flux - mass[1:]))
         return Chain(up, down, np.zeros(mass.size), mass - log_sum(mass), values)
 

@@ -15,7 +15,7 @@ from .._core import checks
 from .._core.labels import Labelled
 from .._individuals import Individuals
 from ..models import Model, checked_model, dynamics_of, observation_of
-from . import _agents, _guards
+from . import _agents, _guards, _macroscopic
 from ._chain import market_chain
 from ._correlation import spectrum
 from ._default_limit import itself, warns_of_default_limit
@@ -167,6 +167,7 @@ def statistic(
     def at(size: Any) -> float:
         n = _agents.population(model, size, graph, independence, susceptibility, initial_states)
         if isinstance(n, Individuals):
+            _guards.refuse_langevin(limit)
             return _agents.named(model, n, kind, number)
         if kind in KINDS:
             return long_run(model, kind, number, n, limit, rtol)

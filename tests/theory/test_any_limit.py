@@ -110,7 +110,9 @@ def test_the_langevin_equation_of_the_voter_has_the_known_values():
         law = theory.first_passage(VOTER, n_agents=n, start=n // 10, high=n // 2, limit="langevin")
         assert law.mean == pytest.approx(time, rel=5e-6)
     # A switch takes twice the way to the top, and two states forget in half of that.
-    assert langevin(VOTER, "correlation_time_up", 1000) == pytest.approx(law.mean, rel=1e-3)
+    # The variance within a well, 1 / (6 N), is forgotten at once.
+    time = law.mean * (1 - 1 / 6000 / known[-1])
+    assert langevin(VOTER, "correlation_time_up", 1000) == pytest.approx(time, rel=1e-4)
     agents = theory.statistic(VOTER, "correlation_time_m", n_agents=1000)
     assert langevin(VOTER, "correlation_time_m", 1000) == pytest.approx(agents, rel=1e-4)
 
@@ -183,7 +185,7 @@ def test_returns_of_the_limit_are_those_that_the_agents_tend_to():
 
 
 def test_required_agents_of_formulas_is_that_of_the_closed_form():
-    known = theory.required_agents(hb.Kirman([[0, 3], [2, 0]], 1), "var_0", tolerance=0.03)
+    known = theory.required_agents(hb.Kirman([[0, 3], [2, 0]], 1), "var_state_0", tolerance=0.03)
     assert theory.required_agents(herding(2, 3), "var_u", tolerance=0.03) == known
 
 
