@@ -224,8 +224,6 @@ def _for_returns(
     return enough if enough < _GRID[-1] else None
 
 
-
-
 def _for_langevin(model: Model, statistic: str, kind: str, tolerance: float) -> int:
     rtol = max(min(tolerance, 0.5) / 20, accuracy_of(kind))
     ratio = _langevin_error.log_ratio(model, statistic, rtol)
