@@ -184,6 +184,17 @@ def test_returns_of_the_limit_are_those_that_the_agents_tend_to():
         assert limit == pytest.approx(finite @ [1 / 3, -2, 8 / 3], rel=3e-4)
 
 
+def test_returns_of_the_langevin_equation_are_its_own():
+    model = hb.RateModel({"u -> v": "1", "v -> u": "1"}, volatility="0.1 + u / N", ticks_per_day=4)
+    agents = theory.statistic(model, "mean_interval_q2", n_agents=8)
+    # Its density is a normal one, cut at the edges. By Kac's lemma an interval is 1 / P(|r| > q).
+    law = stats.truncnorm(-(8**0.5), 8**0.5, 0.6, 32**-0.5)
+    level = 2 * law.moment(2) ** 0.5
+    chance = law.expect(lambda scale: 2 * stats.norm.sf(level / scale))
+    assert langevin(model, "mean_interval_q2", 8) == pytest.approx(1 / chance, rel=1e-4)
+    assert agents != pytest.approx(1 / chance, rel=1e-3)
+
+
 def test_required_agents_of_formulas_is_that_of_the_closed_form():
     known = theory.required_agents(hb.Kirman([[0, 3], [2, 0]], 1), "var_state_0", tolerance=0.03)
     assert theory.required_agents(herding(2, 3), "var_u", tolerance=0.03) == known

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -22,7 +22,8 @@ _TEMPERING = 5  # the root of the weight that the cosines are spread by
 _MAX_STIFFNESS = 1e9  # a typical rate over the slowest
 
 
-class Scalar(NamedTuple):
+@dataclass(frozen=True)  # a tuple would equal that of the agents, in the caches
+class Scalar:
     """A model whose volatility follows its first state, in the limit or the Langevin equation."""
 
     model: Model
@@ -94,7 +95,7 @@ class _Coordinate:
 
 @functools.lru_cache(maxsize=8)
 def _coordinate(process: Scalar) -> _Coordinate:
-    model, n_agents = process
+    model, n_agents = process.model, process.n_agents
     observation = observation_of(model)
     assert observation is not None
     _macroscopic.require_noise(model, n_agents)
