@@ -18,6 +18,20 @@ def test_herding_survives_only_on_the_complete_graph(tmp_path, monkeypatch):
     assert (tmp_path / "variance_on_graphs.png").stat().st_size > 10_000
 
 
+def test_the_three_results_on_limits(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = runpy.run_path(str(EXAMPLES / "limits.py"))
+    for gamma, variance in study["crossover"](sizes=(100,)).loc[100].items():
+        shape = 0.2 * 100**gamma  # of the beta-binomial law
+        assert variance == pytest.approx((1 + shape / 50) / (8 * shape + 4))
+    errors = study["voter"](sizes=(100, 1000))
+    assert errors.var_up.max() < 1e-4 < errors.correlation_time_up[100] < 0.05
+    assert errors.correlation_time_up[1000] == pytest.approx(1.73478 / 1.16337 - 1, rel=1e-3)
+    cells = study["agents_map"](eps_cfs=(1.1,), alphas=(0.5,))[1.1].droplevel("alpha")
+    assert cells.isna().to_dict() == {"var_x": True, "tail_x5": False}
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_dashboard_steps_and_resets():
     import ipyvuetify

@@ -22,7 +22,8 @@ class Kirman:
     """Kirman's herding among K states.
 
     An agent in state i switches to j at rate ``sigma[i][j] + h[i][j] * X_j``, where X_j counts the
-    agents in j. Herding is not divided by the number of agents N; pass ``h / N`` for that.
+    agents in j. Herding is not divided by the number of agents N. For that use a `RateModel` with
+    ``"sigma + h * up / N"``: a number `h` stays fixed where a limit or a search varies N.
     Time is counted in the unit of the rates.
 
     Parameters

@@ -138,6 +138,15 @@ def test_a_rate_that_jumps_agrees_with_an_ode_solver():
     )
 
 
+def test_the_langevin_equation_of_two_states_is_the_one_that_is_simulated():
+    model, options = hb.Kirman([[0, 3], [1.1, 0]], 1), {"n_agents": 6, "limit": "langevin"}
+    runs = (hb.simulate_sde(model, duration=200, dt=0.1, rng=k, **options) for k in range(12))
+    means = [run.fractions[20:, 0].mean() for run in runs]
+    error = 4 * stats.sem(means)
+    assert np.mean(means) == pytest.approx(langevin(model, "mean_state_0", 6), abs=error)
+    assert np.mean(means) != pytest.approx(1.1 / 4.1, abs=error)  # the agents' own
+
+
 @pytest.mark.parametrize("name", ["var_n_f", "mean_x", "tail_x5", "spectrum_x1"])
 def test_the_langevin_equation_of_a_market_tends_to_its_limit(name):
     limit = theory.statistic(hb.Market(), name, n_agents=INF)
