@@ -5,9 +5,11 @@ Run ``python examples/limits.py``, which takes under a minute, prints three tabl
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -23,11 +25,11 @@ VOTER = hb.RateModel(
 )
 
 
-def panel():
+def panel() -> Axes:
     return Figure(figsize=(5.6, 3.6), layout="constrained").add_subplot()
 
 
-def crossover(sizes=(10, 30, 100, 300, 1000, 3000, 10**4, 10**5)) -> pd.DataFrame:
+def crossover(sizes: Sequence[int] = (10, 30, 100, 300, 1000, 3000, 10**4, 10**5)) -> pd.DataFrame:
     """The variance of the share, as herding goes from non-extensive to extensive."""
     ax, columns = panel(), {}
     for gamma in 0, 0.25, 0.5, 1:
@@ -43,7 +45,9 @@ def crossover(sizes=(10, 30, 100, 300, 1000, 3000, 10**4, 10**5)) -> pd.DataFram
     return pd.DataFrame(columns, index=sizes).rename_axis(index="N", columns="gamma")
 
 
-def voter(sizes=(6, 10, 14, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000)) -> pd.DataFrame:
+def voter(
+    sizes: Sequence[int] = (6, 10, 14, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000),
+) -> pd.DataFrame:
     """The relative error of the Langevin equation, for the variance and the switching time."""
     ax, errors = panel(), {}
     for name, label in ("var_up", "variance"), ("correlation_time_up", "correlation time"):
@@ -67,7 +71,10 @@ def needed(name: str, eps_cf: float, alpha: float) -> float:
         return math.inf
 
 
-def agents_map(eps_cfs=(0.6, 1.1, 1.6, 2.1, 3.1), alphas=(0.5, 1, 1.5, 2, 3)) -> pd.DataFrame:
+def agents_map(
+    eps_cfs: Sequence[float] = (0.6, 1.1, 1.6, 2.1, 3.1),
+    alphas: Sequence[float] = (0.5, 1, 1.5, 2, 3),
+) -> pd.DataFrame:
     """How many agents the paper's market needs to be within 5% of its limit."""
     figure, tables = Figure(figsize=(8.6, 3.4), layout="constrained"), {}
     titles = {"var_x": "the variance of x", "tail_x5": "P(x > 5)"}
