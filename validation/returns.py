@@ -185,7 +185,10 @@ def against_complete(rng: np.random.Generator) -> Check:
     claim = f"H {market.H:.2g}, a0 {market.a0:.2g}, N {n_agents}, q {q:.2g}, window {window}: error"
     law = theory.return_intervals(market, q, n_agents=n_agents, window=window)
     complete = Resolution(n_agents + 1, n_agents // 2 + 1, n_agents // 2 + 1, 0), 1e-2
-    with mock.patch.object(_refine.Refiner, "_key", return_value=complete):
+    with (
+        mock.patch.object(_refine.Refiner, "_key", return_value=complete),
+        mock.patch.object(_intervals, "_REDUCTION", 0),
+    ):
         exact = theory.return_intervals(market, q, n_agents=n_agents, window=window)
     exact._refiner._key = lambda levels: complete  # for the stages that are solved later
     check = within(claim, 0, true_error(law, exact), _refine.promised(window))
