@@ -113,6 +113,7 @@ class GalerkinState(HiddenState):
         sizes, chances = _quadrature.moods(chartists, gain, theta, degrees)
         self._modes = _basis.modes(sizes, chances, chartists, contraction)
         self._ratios, self._mass = ratios[held], counts.mass[held, None]
+        self.n_slow = ratios.shape[1]
         self._missing = _galerkin.contracted(np.where(weights < 1, weights, 0)[held], contraction)
         self.scales = 1 + gain[:, None] * sizes
 

@@ -28,7 +28,7 @@ def size(n_functions: int, window: int, tolerance: float) -> int:
     """About how many functions are left. It is all of them where a reduction would not pay."""
     if tolerance < _FINEST * (1 if window == 1 else 10):
         return n_functions
-    left = round(-math.log10(tolerance) * (35 if window == 1 else 22))
+    left = round(-math.log10(tolerance) * (35 if window == 1 else 25))
     return left if n_functions > 1.25 * left else n_functions
 
 
@@ -79,7 +79,8 @@ def reduced(hidden: HiddenState, q: float, window: int, tolerance: float) -> Hid
     slow = np.hstack(found)
     left, values, _ = linalg.svd(weights * slow, full_matrices=False, lapack_driver="gesvd")
     slow = (left * values)[:, values > tolerance] / weights
-    found = [slow]
+    # A long window averages the fast part out, and its events may be any function of the rest.
+    found = [np.hstack([slow, np.eye(n, hidden.n_slow)[:, 1:]]) if window > 1 else slow]
     # The fast functions relax between the ends of windows, where alone events come. Within a
     # longer window each exponential of its variance kills as well.
     shift = 2.0 if window == 1 else 6.0
@@ -100,7 +101,7 @@ def reduced(hidden: HiddenState, q: float, window: int, tolerance: float) -> Hid
 
 def _dominant(blocks: list[Floats], weights: Floats, tolerance: float) -> Floats:
     """The first block, and the principal components of what the others add to it."""
-    first = np.linalg.qr(weights * blocks[0])[0]
+    first = linalg.orth(weights * blocks[0] / np.linalg.norm(weights * blocks[0], axis=0), 1e-7)
     rest = weights * np.hstack(blocks[1:])
     rest -= first @ (first.T @ rest)
     squares, mixes = np.linalg.eigh(rest.T @ rest)

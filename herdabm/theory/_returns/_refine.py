@@ -154,6 +154,8 @@ class Refiner(Generic[_T]):
                     way = 1 - way  # it may be enough, if the other step is still as small
                 if way in steps:
                     at, steps, taken[way] = _raised(at, way), {}, sizes[way]
+                    # A mood that needs so many modes has edges that the first x cannot show.
+                    at = max(at[0], int(at[1] > 1)), at[1]
                 else:
                     coarse, fine = reading(at), reading(_raised(at, way))
                     steps[way] = abs(fine - coarse) / scale(fine)

@@ -54,6 +54,7 @@ class HiddenState(Protocol):
     scales: Floats  # the volatility at the nodes of a quadrature rule for that law
     masses: Floats  # the rule's weights
     least_scale: float  # a positive lower bound on the volatility
+    n_slow: int = 1  # the first functions, which are of the slow part of the state alone
 
     def multipliers(self, values: Floats) -> Floats:
         """The matrices that multiply by functions, each given at `scales`."""
