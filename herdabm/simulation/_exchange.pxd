@@ -74,3 +74,25 @@ cdef inline void exchange_reflected(
     if end > total:  # a pair with so few agents that one step crosses it
         end = total * (total / end)
     first[0], second[0] = end, total - end
+
+
+cdef inline void exchange_of_first(
+    Bits* bits, double* n, Py_ssize_t n_states, Py_ssize_t target, double move, double variance
+) noexcept nogil:
+    """`exchange_reflected` from a first state that follows an equation of its own.
+
+    It must feel no edge but its own two, so the other states pay for a reflection of `target`.
+    """
+    cdef Py_ssize_t i
+    cdef double others = 0, rest
+    for i in range(1, n_states):
+        others += n[i] * (i != target)
+    rest = others + n[target]
+    exchange_reflected(bits, n, &rest, move, variance)
+    if rest >= others:
+        n[target] = rest - others
+        return
+    cdef double mirrored = min(others - rest, rest)
+    for i in range(1, n_states):
+        n[i] *= (rest - mirrored) / others
+    n[target] = mirrored

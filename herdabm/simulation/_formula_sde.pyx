@@ -7,7 +7,7 @@
 from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from ._exchange cimport exchange_reflected, exchange_vanishing
+from ._exchange cimport exchange_of_first, exchange_reflected, exchange_vanishing
 from ._formulas cimport Code, Interval, enclose, evaluate, point
 from .._core.draws cimport Bits, Stream
 
@@ -196,13 +196,14 @@ cdef class WeakTrapezoid(FormulaIntegrator):
     middle, less those of the start.
     """
 
-    cdef bint changes_time
+    cdef bint changes_time, first_is_closed
 
     def __init__(self, equations, start, state, double accuracy):
         super().__init__(equations, start, state, accuracy)
         cdef Pair* pair
         cdef Py_ssize_t i, edge
         self.changes_time = equations.n_agents == INFINITY
+        self.first_is_closed = not self.changes_time and self.n_states > 2 and equations.closed
         # The noise of a Langevin equation is left at an edge if any agent can cross it inwards.
         for edge in range(0 if self.changes_time else self.n_states):
             for i in range(self.n_states):
@@ -293,7 +294,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
         cdef double half = span / 2
         for i in range(self.n_pairs):
             pair = &self.pairs[i]
-            pair.at_edge = exchange(
+            pair.at_edge = self.exchange(
                 &bits, pair, n, pair.flux * half,
                 (pair.spread if pair.vanishing else pair.noise) * half,
             )
@@ -344,7 +345,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
         if resolved and stiff < 4 and rough < 1:
             for i in range(self.n_pairs - 1, -1, -1):
                 pair = &self.pairs[i]
-                exchange(&bits, pair, n, pair.flux * half, max(pair.spread, 0.0) * half)
+                self.exchange(&bits, pair, n, pair.flux * half, max(pair.spread, 0.0) * half)
             self.clock = self.dt if span * weight >= left else self.clock + span * weight
         else:  # The first half stands by itself, as a step of first order.
             self.clock += half
@@ -362,14 +363,16 @@ cdef class WeakTrapezoid(FormulaIntegrator):
         rough = max(min(rough, 4.0) / span, min(change * change / span, 200.0))
         self.roughness += learning * (rough - self.roughness)
 
-
-cdef inline bint exchange(
-    Bits* bits, const Pair* pair, double* n, double move, double spread
-) noexcept nogil:
-    if pair.vanishing:
-        return exchange_vanishing(bits, n + pair.source, n + pair.target, move, spread)
-    exchange_reflected(bits, n + pair.source, n + pair.target, move, spread)
-    return False
+    cdef inline bint exchange(
+        self, Bits* bits, const Pair* pair, double* n, double move, double spread
+    ) noexcept nogil:
+        if pair.vanishing:
+            return exchange_vanishing(bits, n + pair.source, n + pair.target, move, spread)
+        if self.first_is_closed and pair.source == 0:
+            exchange_of_first(bits, n, self.n_states, pair.target, move, spread)
+        else:
+            exchange_reflected(bits, n + pair.source, n + pair.target, move, spread)
+        return False
 
 
 # Dormand and Prince's tableau. The last stage is at the result, and the last row gives the error.

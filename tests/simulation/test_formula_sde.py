@@ -98,6 +98,12 @@ def test_the_langevin_equation_is_reflected():
     assert stats.kstest(found, lambda n: np.interp(n, x, law / law[-1])).pvalue > 1e-4
 
 
+def test_the_fundamentalists_feel_no_edge_of_the_chartists():
+    market, options = hb.Market(H=0.3, h=1 / 86_400, alpha=0), {"limit": "langevin", "n_agents": 3}
+    found = ends(market, [0.3, 0.3, 0.4], 1.5, 1000, **options)[:, 0]
+    assert_mean(found, hb.theory.statistic(market, "mean_n_f", **options))
+
+
 def test_an_epidemic_that_dies_out_stays_out():
     model = hb.RateModel({"S -> I": "I / N / 2", "I -> S": "1"})
     run = hb.simulate_sde(model, duration=100, limit="langevin", n_agents=50, rng=1)
