@@ -1,4 +1,4 @@
-"""Compare markets of N agents with the SDE limit, and write a report and a table."""
+"""Compare N agents with their SDE limit, and write a report and a table."""
 
 from __future__ import annotations
 
@@ -28,7 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     number = _options.number
     add = parser.add_argument
     add("--n-agents", type=sizes, nargs="+", metavar="N", help="sizes (default: 10 100 1000)")
-    add("--duration", type=number, metavar="DAYS", help="length of a replica (default: 1000)")
+    add(
+        "--duration",
+        type=number,
+        metavar="TIME",
+        help="length of a replica (default: 1000 days, or by the relaxation of --model)",
+    )
     add(
         "--replicas",
         type=number,
@@ -38,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", type=number, metavar="X", help="largest gap that agrees (default: 0.05)")
     add(
         "--limit",
-        choices=("adiabatic", "full"),
-        help="the paper's SDE, or the limit at any H (default: adiabatic)",
+        choices=("adiabatic", "full", "langevin"),
+        help="the paper's SDE, that at any H, or each N's Langevin equation (default: adiabatic)",
     )
     _options.add_seed(parser)
     add(
@@ -51,12 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_figures(parser)
     add("--checkpoint", metavar="FOLDER", help="keep finished replicas here, and go on from them")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, as tcp://host:8786")
-    _options.add_market(parser)
+    _options.add_model(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Compare, print each result as it comes, and write both files."""
-    market = _options.market(arguments)
+    model = _options.model(arguments)
     out = _options.output(arguments.out, ".html", ".htm")
     csv = out.with_suffix(".csv")
     _check_table_path(csv)
@@ -77,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     try:
         with _client(arguments.scheduler) as executor:
-            result = narrated(market, _say, rng=arguments.seed, executor=executor, **options)
+            result = narrated(model, _say, rng=arguments.seed, executor=executor, **options)
     except KeyboardInterrupt as error:
         if arguments.checkpoint:
             error.add_note("finished replicas are kept, and the same command goes on from them")

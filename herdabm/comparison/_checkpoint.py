@@ -13,10 +13,11 @@ import numpy as np
 from .._core import checks, files, seeds
 from .._version import __version__
 from ..models import keywords, kind_of
+from ._family import Draws, digest
 from ._replica import Summary
 from ._study import SDE, Study
 
-_FORMAT, _VERSION = "herdabm comparison checkpoint", 1
+_FORMAT, _VERSIONS = "herdabm comparison checkpoint", (1, 2)
 _MANIFEST = "study.json"
 _ADVICE = "Use another folder, or the same arguments"
 
@@ -30,20 +31,26 @@ def stored_seed(path: Path) -> int | None:
 class Folder:
     """A checkpoint folder, made for `study` or checked to be its own."""
 
-    def __init__(self, path: Path, study: Study) -> None:
-        self._path = path
+    def __init__(self, path: Path, study: Study, draws: Draws) -> None:
+        self._path, self._draws = path, draws
         arguments = _arguments(study)
         self._identity = json.dumps(arguments, sort_keys=True)
         stored = _stored_arguments(path)
         if stored is None:
             path.mkdir(parents=True, exist_ok=True)
-            manifest = {"format": _FORMAT, "version": _VERSION, "herdabm": __version__}
+            version = 1 if study.is_plain else 2  # the earliest that can hold the study
+            manifest = {"format": _FORMAT, "version": version, "herdabm": __version__}
             with files.replacing(path / _MANIFEST) as temporary:
                 temporary.write_text(json.dumps(manifest | {"arguments": arguments}, indent=1))
         elif stored != arguments:
-            name = next(
-                key for key in (*arguments, *stored) if stored.get(key) != arguments.get(key)
-            )
+            names = [key for key in (*arguments, *stored) if stored.get(key) != arguments.get(key)]
+            # A graph or weights can change the default duration, and a seed changes the graphs.
+            name = names[0]
+            if "agents" in names and set(names) <= {"agents", "duration"}:
+                raise ValueError(
+                    f"checkpoint {str(path)!r} holds another study, with another graph or other "
+                    f"weights. {_ADVICE}"
+                )
             raise ValueError(
                 f"checkpoint {str(path)!r} holds another study, with {name}="
                 f"{_show(stored.get(name))} instead of {_show(arguments.get(name))}. {_ADVICE}"
@@ -67,23 +74,28 @@ class Folder:
         except Exception:  # zipfile, zlib and NumPy each have several errors for damage
             warnings.warn(f"{file} is damaged, and is simulated again", stacklevel=2)
             return None
-        if stamp != self._stamp(file):
-            raise ValueError(f"{file} is from another study or another replica: remove it")
+        if stamp != self._stamp(index, level):
+            cause = ", or had another graph or other weights" * ((index, level) in self._draws)
+            raise ValueError(f"{file} is from another study or another replica{cause}: remove it")
         return summary
 
     def save(self, index: int, level: float, summary: Summary) -> None:
         """Keep a summary, whole or not at all."""
         file = self._file(index, level)
-        arrays: dict[str, Any] = {"stamp": np.frombuffer(self._stamp(file), np.uint8), **summary}
+        stamp = np.frombuffer(self._stamp(index, level), np.uint8)
+        arrays: dict[str, Any] = {"stamp": stamp, **summary}
         with files.replacing(file) as temporary, temporary.open("wb") as stream:
             np.savez_compressed(stream, **arrays)
 
     def _file(self, index: int, level: float) -> Path:
-        return self._path / f"{'sde' if level == SDE else f'n{level}'}-{index:05}.npz"
+        name = "sde" if level == SDE else f"n{level}" if level > 0 else f"langevin{-level}"
+        return self._path / f"{name}-{index:05}.npz"
 
-    def _stamp(self, file: Path) -> bytes:
-        """Ties a file to its study and its name, even if it is copied or two studies race."""
-        return hashlib.sha256(f"{self._identity}{file.name}".encode()).digest()
+    def _stamp(self, index: int, level: float) -> bytes:
+        """Ties a file to its study, name and agents, even if it is copied or two studies race."""
+        agents = self._draws.get((index, level))
+        text = self._identity + self._file(index, level).name + (digest(agents) if agents else "")
+        return hashlib.sha256(text.encode()).digest()
 
 
 def _arguments(study: Study) -> dict[str, Any]:
@@ -95,7 +107,7 @@ def _arguments(study: Study) -> dict[str, Any]:
         "duration": study.duration,
         "limit": study.limit,
         "rng": seeds.to_text(study.seed),
-    }
+    } | ({"agents": list(study.family.digests)} if study.family else {})
 
 
 def _show(value: object) -> str:
@@ -115,10 +127,10 @@ def _stored_arguments(path: Path) -> dict[str, Any] | None:
         raise foreign from None
     if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
         raise foreign
-    if manifest.get("version") != _VERSION:
+    if manifest.get("version") not in _VERSIONS:
         raise ValueError(
             f"{file} has format version {checks.show(manifest.get('version'))}, and herdabm "
-            f"{__version__} reads version {_VERSION}: upgrade herdabm, or use another folder"
+            f"{__version__} reads up to {_VERSIONS[-1]}: upgrade herdabm, or use another folder"
         )
     arguments = manifest.get("arguments")
     if not isinstance(arguments, dict) or not isinstance(arguments.get("rng"), str):

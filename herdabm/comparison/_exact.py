@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -14,15 +13,18 @@ from threadpoolctl import ThreadpoolController
 from .. import theory
 from .._core import work
 from .._core.progress import checkpoint
+from .._individuals import Individuals
 from ..ensemble import Job, run_jobs
-from ..models import Model
-from ._statistics import LONG_RUN, Statistic, relative
-from ._study import SDE, Study
+from ..models import Model, dynamics_of
+from ._family import Draws, as_keywords
+from ._statistics import LONG_RUN, Statistic, relative, same_as
+from ._study import Study, asking, reference
 
 _T = TypeVar("_T")
 
 OUT_OF_REACH = "out of reach"
 _LOOSEST = 0.01
+_ZERO = 1e-8  # of a standard deviation
 _OPERATIONS = 2e11  # for one value or one search: a few seconds
 _USUAL_TOLERANCE = 0.05
 
@@ -88,18 +90,33 @@ def _finest(model: Model, name: str) -> float:
 
 
 def solved(
-    model: Model, name: str, level: float, limit: str, rtol: float, tolerance: float
+    model: Model,
+    name: str,
+    level: float,
+    limit: str,
+    rtol: float,
+    tolerance: float,
+    agents: Individuals | None = None,
 ) -> Value:
-    """A statistic to `rtol`, within the work that `tolerance` allows."""
+    """A statistic of a level, or of these `agents`, to `rtol` and within the allowed work."""
     checkpoint()
+    options = asking(level, limit) | (as_keywords(agents) if agents else {})
+    statistic = functools.partial(theory.statistic, model, rtol=rtol or None, **options)
     try:
         with budget(tolerance):
-            value = theory.statistic(model, name, n_agents=level, limit=limit, rtol=rtol or None)
-    except (work.OverBudgetError, theory.OutOfReachError):
+            value = statistic(same_as(model, name))
+            series = name.removeprefix("mean_")
+            # A mean that is 0 by symmetry comes out as rounding, of which no ratio can be taken.
+            if series in dynamics_of(model).quantities and abs(value) < 1e-6:
+                value *= value**2 > _ZERO**2 * statistic(f"var_{series}")
+    except work.OverBudgetError:
         return Value(math.nan, refusal=OUT_OF_REACH)
+    except theory.OutOfReachError as refusal:
+        plain = dynamics_of(model).linear and level > 0 and not agents
+        return Value(math.nan, refusal=OUT_OF_REACH if plain else str(refusal))
     except ValueError as refusal:
         return Value(math.nan, refusal=str(refusal))
-    return Value(value, rtol)
+    return Value(value + 0.0, rtol)
 
 
 def exact(model: Model, name: str, level: float, limit: str, tolerance: float = 1) -> float:
@@ -122,6 +139,7 @@ def is_close(model: Model, name: str, pair: Pair, tolerance: float) -> bool:
 
 def pairs(
     study: Study,
+    draws: Draws,
     chosen: Sequence[Statistic],
     tolerance: float,
     executor: Any,
@@ -131,16 +149,27 @@ def pairs(
     model = study.model
     found: dict[tuple[str, int], Pair] = {}
     wanted = {(s, n): first_rtol(model, s.name, tolerance) for s in chosen for n in study.n_agents}
+    # Side 0 is the agents. Where one side is often refused, the other waits for its answer.
+    stages = [(1, 0)] if study.is_plain else [(0,), (1,)] if study.family else [(1,), (0,)]
     while wanted:
-        # A job for each group and level: the statistics of a group share their solutions.
-        batches: dict[tuple[str, float], dict[str, float]] = {}
-        for ((s, n), rtol), limit in itertools.product(reversed(wanted.items()), (True, False)):
-            batches.setdefault((s.group, SDE if limit else n), {})[s.name] = rtol
-        calls = [(study, level, batch, tolerance) for (_, level), batch in batches.items()]
-        parts = in_parallel(_batch, calls, "solving", executor, progress)
-        values, again = dict(zip(batches, parts, strict=True)), {}
+        values = {key: [Value(math.nan)] * 2 for key in wanted}
+        for sides in stages:
+            # A job for each group and level: the statistics of a group share their solutions.
+            batches: dict[tuple[str, float], dict[str, float]] = {}
+            places = []
+            for (s, n), rtol in reversed(wanted.items()):
+                for side in () if any(v.refusal for v in values[s, n]) else sides:
+                    job = s.group * s.of_returns, reference(n, study.limit) if side else n
+                    batches.setdefault(job, {})[s.name] = rtol
+                    places.append((s, n, side, job))
+            calls = [(study, k[1], b, tolerance, draws.get((0, k[1]))) for k, b in batches.items()]
+            parts = in_parallel(_batch, calls, "solving", executor, progress)
+            solutions = dict(zip(batches, parts, strict=True))
+            for s, n, side, job in places:
+                values[s, n][side] = solutions[job][s.name]
+        again = {}
         for (s, n), rtol in wanted.items():
-            pair = values[s.group, n][s.name], values[s.group, SDE][s.name]
+            pair = values[s, n][0], values[s, n][1]
             if (s.name, n) in found and any(value.refusal for value in pair):
                 continue  # the coarser values stand, and the row is left unresolved
             found[s.name, n] = pair
@@ -151,9 +180,13 @@ def pairs(
 
 
 def _batch(
-    study: Study, level: float, rtols: Mapping[str, float], tolerance: float
+    study: Study,
+    level: float,
+    rtols: Mapping[str, float],
+    tolerance: float,
+    agents: Individuals | None,
 ) -> dict[str, Value]:
     return {
-        name: solved(study.model, name, level, study.limit, rtol, tolerance)
+        name: solved(study.model, name, level, study.limit, rtol, tolerance, agents)
         for name, rtol in rtols.items()
     }

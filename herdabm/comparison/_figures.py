@@ -13,14 +13,14 @@ from matplotlib.ticker import PercentFormatter
 
 from .. import theory
 from ..analysis import Floats
-from ..models import Model, chartists_of, dynamics_of
+from ..models import Model, chartists_of
 from ..report import theme
 from ._exact import exact
 from ._panels import Curve, dots, finish, log_curve, panel_with_ratio, pooled, pooled_bins, ratios
 from ._replica import Summary, fraction_bins
 from ._required_agents import REACH
 from ._statistics import pooled_spectrum
-from ._study import SDE
+from ._study import SDE, Study, asking, is_equation, reference
 from ._table import Results
 
 _MAX_SHOWN = 5
@@ -46,7 +46,13 @@ def levels(results: Results) -> Iterator[tuple[float, str, str]]:
     """Each level that is drawn, with its colour and its label."""
     for n, color in theme.agent_colors(shown_sizes(results)).items():
         yield n, color, f"N = {n:,}"
-    yield SDE, theme.LIMIT, "SDE"
+    for k, level in enumerate({reference(n, results.study.limit): 0 for n in shown_sizes(results)}):
+        yield level, theme.LIMIT, "" if k else results.study.target
+
+
+def has_curves(study: Study, level: float) -> bool:
+    """Whether to ask theory for a level's curves, which it has only for equal agents."""
+    return is_equation(level) or not study.family
 
 
 def _first_state(results: Results) -> str:
@@ -56,7 +62,7 @@ def _first_state(results: Results) -> str:
 
 def differences(results: Results) -> Figure:
     """The simulated differences and their intervals, against the band of the tolerance."""
-    chosen = [s for s in results.statistics if not s.exact]
+    chosen = results.having(exact=False)
     colors = theme.agent_colors(shown_sizes(results))
     ax = theme.panel(size=(_WIDTH, 0.9 + len(chosen) * max(0.1 * len(colors), 0.3)))
     ends = [results.tolerance * 2]
@@ -75,7 +81,7 @@ def differences(results: Results) -> Figure:
     ax.set(
         xlim=(-min(reach, 1.05), reach),
         ylim=(len(chosen) - 0.5, -0.5),
-        xlabel="difference from the SDE",
+        xlabel=f"difference from the {results.study.target}",
     )
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(False, axis="y")
@@ -85,13 +91,16 @@ def differences(results: Results) -> Figure:
 
 def paths(results: Results, name: str, title: str) -> Figure:
     """The series `name` of replica 0: a row for each N, with the SDE's behind it in grey."""
-    rows = list(levels(results))
+    rows = [row for row in levels(results) if row[0] > 0]
     market = results.study.has_returns
     width = theme.PANEL[0] if market else _WIDTH  # a market's returns stand beside it
     figure = Figure(figsize=(width, 0.7 + 0.85 * len(rows)), layout="constrained")
-    axes = figure.subplots(len(rows), sharex=True, sharey=True)
+    axes = figure.subplots(len(rows), sharex=True, sharey=True, squeeze=False)[:, 0]
     for ax, (level, color, label) in zip(axes, rows, strict=True):
-        for drawn, shade in {SDE: "#d3d6db", level: color}.items():
+        for drawn, shade in {
+            reference(level, results.study.limit): "#d3d6db",
+            level: color,
+        }.items():
             values = results.summaries[drawn][0][name].clip(-1e300, 1e300)
             time = np.linspace(0, results.study.duration, values.shape[-1])
             if values.ndim == 2:
@@ -114,7 +123,7 @@ def fraction_paths(results: Results) -> Figure:
 def fraction_law(results: Results) -> Axes:
     """The density of the first state's share: exact lines and simulated dots."""
     ax, strip = panel_with_ratio(f"Law of the share of {_first_state(results)}")
-    model, colors, top = results.study.model, dict(colored(results, ax)), 0.0
+    study, model, colors, top = results.study, results.study.model, dict(colored(results, ax)), 0.0
     curves: dict[float, Curve] = {}
     for level, color in colors.items():
         if runs := results.summaries[level]:
@@ -122,10 +131,11 @@ def fraction_law(results: Results) -> Axes:
             top = max(top, estimate(runs)[1].max())
             dots(ax, runs, estimate, color, log=False)
         with contextlib.suppress(ValueError):
-            if level == SDE:
+            if is_equation(level):
                 grid = np.linspace(0.002, 0.998, 250)
-                curves[level] = grid, theory.stationary_density(model, grid)
-            elif level <= REACH and results.study.dynamics.birth_death():  # which costs O(N)
+                options = asking(level, study.limit)
+                curves[level] = grid, theory.stationary_density(model, grid, **options)
+            elif level <= REACH and not study.family and study.dynamics.birth_death():  # O(N)
                 pmf = theory.stationary(model, n_agents=int(level))
                 curves[level] = np.linspace(0, 1, pmf.size), level * pmf
         if level in curves:
@@ -138,7 +148,7 @@ def fraction_law(results: Results) -> Axes:
 def _fraction_density(level: float, runs: Sequence[Summary]) -> Curve:
     counts = pooled(runs, "fraction_law")
     bins = fraction_bins(level)
-    if level == SDE:
+    if is_equation(level):
         return (np.arange(bins) + 0.5) / bins, bins * counts / counts.sum()
     # A bin is as wide as the counts that it holds.
     firsts = np.ceil(np.arange(bins + 1) * (level + 1) / bins - 0.5)
@@ -165,7 +175,7 @@ def ratio_tail(results: Results, market: Model) -> Axes:
             tail = np.array([exact(market, f"tail_x{x:.17g}", SDE, "full") for x in grid])
             log_curve(ax, grid, tail, color=color)
             curves[level] = grid, tail
-        elif level <= REACH:
+        elif 0 < level <= REACH and has_curves(results.study, level):
             with contextlib.suppress(ValueError):
                 tail = np.cumsum(theory.stationary(market, n_agents=int(level)))
                 x = activity.ratio(np.arange(level + 1), int(level))
@@ -184,7 +194,7 @@ def slow_spectrum(results: Results) -> Axes:
     market = study.dynamics.chartists
     of = "x" if market else f"the share of {_first_state(results)}"
     ax, strip = panel_with_ratio(f"Spectrum of {of}")
-    unit = 1.0 if market else study.dt  # see `replica`
+    unit = 1.0 if market else study.dt * study.stride  # see `replica`
     grid = _FREQUENCIES if market else np.geomspace(1e-4, 0.5, 30) / unit
 
     def estimate(runs: Sequence[Summary]) -> Curve:
@@ -194,7 +204,7 @@ def slow_spectrum(results: Results) -> Axes:
         return frequency[kept] / unit, power[kept] * unit
 
     colors = dict(colored(results, ax))
-    curves = {level: (grid, _exact_spectrum(study.model, grid, level)) for level in colors}
+    curves = {level: (grid, _exact_spectrum(study, grid, level)) for level in colors}
     for level, color in colors.items():
         if runs := results.summaries[level]:
             dots(ax, runs, estimate, color)
@@ -204,9 +214,12 @@ def slow_spectrum(results: Results) -> Axes:
     return finish(ax, across, "power spectral density", loc="lower left")
 
 
-def _exact_spectrum(model: Model, frequencies: Floats, level: float) -> Floats:
+def _exact_spectrum(study: Study, frequencies: Floats, level: float) -> Floats:
     """NaN where theory refuses, or would take too long."""
-    if level == SDE or level <= REACH or not dynamics_of(model).chartists:
+    dynamics = study.dynamics
+    closed_form = dynamics.linear and dynamics.linear.symmetric and not dynamics.chartists
+    quick = level == SDE or closed_form or (level <= REACH and dynamics.birth_death())
+    if quick and has_curves(study, level):
         with contextlib.suppress(ValueError):
-            return theory.spectrum(model, frequencies, n_agents=level)
+            return theory.spectrum(study.model, frequencies, **asking(level, study.limit))
     return np.full(len(frequencies), np.nan)

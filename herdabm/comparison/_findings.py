@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import statistics
 import textwrap
 from collections.abc import Sequence
 
 from .._core.wording import counted, listed, printable
+from ..models import equations_of
+from ..theory import derive_limit
 from . import _required_agents
 from ._exact import OUT_OF_REACH, first_rtol
-from ._required_agents import Need
+from ._required_agents import NEVER, Need
 from ._statistics import LONG_RUN, Statistic, widened
+from ._study import LANGEVIN, Study, is_deterministic
 from ._table import Results, Row, as_text, percent, verdict
 
 _PARTS = {"Populations": "populations", "Returns": "returns", "Intervals": "return intervals"}
@@ -34,10 +38,24 @@ def effort(results: Results) -> str:
     return f"{counted(results.replicas, 'replica')} of {results.study.duration:,g} {unit}"
 
 
+def equations(study: Study) -> list[tuple[str, list[str]]]:
+    """A title and the lines of each set of equations that was derived for the comparison."""
+    texts = []
+    if not study.dynamics.linear:
+        with contextlib.suppress(ValueError):  # a Langevin equation needs no limit
+            texts.append(repr(derive_limit(study.model)))
+    if study.limit == LANGEVIN:
+        n = study.n_agents[-1]
+        lines = equations_of(study.model, n).text()
+        texts.append(f"The Langevin equation of {counted(n, 'agent')}:\n{lines}")
+    return [(title, lines) for title, *lines in (text.split("\n") for text in texts)]
+
+
 def findings(results: Results) -> list[str]:
     """The exact finding, in short paragraphs from the most important to the least."""
-    parts = *_enough(results), _exact(results), _refused(results), _assumption(results)
-    return [part for part in parts if part]
+    lead, details = (_on_graphs if results.study.family else _enough)(results)
+    parts = lead, _langevin(results.study), details, _exact(results), _refused(results)
+    return [part for part in (*parts, _unsettled(results), _assumption(results)) if part]
 
 
 def wrapped(results: Results) -> list[str]:
@@ -66,7 +84,7 @@ def sampled_text(results: Results) -> list[str]:
 
 def floor_caveat(results: Results) -> str:
     """That the agents needed rest on a choice which the paper leaves open."""
-    if not (activity := results.study.dynamics.activity):
+    if results.study.family or not (activity := results.study.dynamics.activity):
         return ""
     return (
         f"The agents needed assume min_fundamentalists = {activity.min_fundamentalists:g}, the "
@@ -91,22 +109,31 @@ def _enough(results: Results) -> tuple[str, str]:
     for statistic, need in _required_agents.needs(results).items():
         part = _PARTS.get(statistic.group.split()[0], "populations")
         parts.setdefault(part, {})[statistic] = need
-    answers, lasts, unmet = [], [], []
+    answers, lasts, unmet, never = [], [], [], []
     for part, needs in parts.items():
         met = [(need.n_agents, s.meaning) for s, need in needs.items() if need.n_agents]
         reasons = {s: n.reason.removeprefix("none: ") for s, n in needs.items() if not n.n_agents}
+        never += [f"the {s.meaning}" for s, reason in reasons.items() if reason == NEVER]
         if not met:
             unmet.append(f"the {part} ({listed(list(dict.fromkeys(reasons.values())))})")
             continue
-        unmet += [f"the {s.meaning} ({reason})" for s, reason in reasons.items()]
+        unmet += [f"the {s.meaning} ({why})" for s, why in reasons.items() if why != NEVER]
         most, hardest = max(met)
         some = f" ({len(met)} of their {len(needs)} statistics)" if reasons else ""
         answers.append(f"the {part}{some} from {counted(most, 'agent')}")
         lasts += [f"the {hardest}"] * (min(met)[0] < most)
     within = f"within {share(results.tolerance)} of"
     lead = f"Theory finds no number of agents that brings a statistic {within} its limit."
+    if not (parts or results.study.is_plain):
+        lead = f"Theory has no exact value here, so it gives no number of agents. {_try(results)}"
     if answers:
-        lead = f"A finite population stays {within} the SDE limit: {listed(answers)}."
+        target = "its Langevin equation" if results.study.limit == LANGEVIN else "the SDE limit"
+        lead = f"A finite population stays {within} {target}: {listed(answers)}."
+    if never:
+        lead += (
+            f" For {_listed(never)} the answer is never: the error grows with N, although a small "
+            "N may pass."
+        )
     details = [caveat] if answers and (caveat := floor_caveat(results)) else []
     if lasts:
         details.append(f"The last to get there {'are' if lasts[1:] else 'is'} {listed(lasts)}.")
@@ -117,12 +144,78 @@ def _enough(results: Results) -> tuple[str, str]:
     return lead, " ".join(details)
 
 
+def _try(results: Results) -> str:
+    return simulated(results) if results.replicas else "The rows have to be simulated."
+
+
+def _on_graphs(results: Results) -> tuple[str, str]:
+    """Which of the compared N agree with global coupling, and what each kind of row is over."""
+    study, family = results.study, results.study.family
+    assert family is not None
+    rows = [row for _, row in _rows(results, exact=True)]
+    coupling = f"within {share(results.tolerance)} of the {study.target} of global coupling"
+    lead = f"No row is exact for these agents. {_try(results)}"
+    if rows:
+        failing = [row.n_agents for row in rows if row.verdict != "agrees"]
+        if passing := [row.n_agents for row in rows if row.n_agents > max(failing, default=0)]:
+            lead = f"The exact rows are {coupling} at each N compared from {min(passing):,} on."
+        else:
+            lead = f"The exact rows are not all {coupling} at N = {max(failing):,}."
+            worst = [
+                max(abs(row.difference) for row in rows if row.n_agents == n)
+                for n in sorted({row.n_agents for row in rows})
+            ]
+            if worst[1:] and worst[-1] > worst[-2]:
+                lead += " The error grows with N, so more agents are no cure."
+    details = ["No N was searched for beyond those compared."]
+    if rows and "graph" in family.given:
+        details.append("An exact row is the error of one drawn graph, the first at each N.")
+    if results.replicas and family.varying:
+        details.append(
+            "A simulated row is over the family: each replica has its own draw, and the interval "
+            "includes the spread between draws."
+        )
+    elif results.replicas:
+        details.append("A simulated row is over one graph, which all replicas of an N share.")
+    return lead, " ".join(details)
+
+
+def _langevin(study: Study) -> str:
+    if study.limit != LANGEVIN:
+        return ""
+    text = "N is compared with the Langevin equation of that N."
+    if is_deterministic(study.model):
+        return (
+            f"The limit is deterministic, so fluctuations have nothing to converge to. Each {text}"
+        )
+    return f"Each {text}"
+
+
+def _unsettled(results: Results) -> str:
+    """That the replicas were too short to reach the stationary law."""
+    study = results.study
+    time = max([study.relaxation, *(study.family.relaxations if study.family else ())])
+    if study.is_plain or not results.replicas or study.settles(time):
+        return ""
+    cause = f"The model takes about {time:.2g} to relax, longer than a replica"
+    if time >= 1e300:
+        cause = "No relaxation time was found for the model"
+    return f"{cause}. Simulated rows describe runs from their start, and not a stationary law."
+
+
 def _refused(results: Results) -> str:
     if not results.refusals:
         return ""
     slow = "they would take too long here, and theory.statistic tries for longer"
-    reasons = [slow if reason == OUT_OF_REACH else reason for reason in results.refusals[:2]]
-    return f"Some statistics of returns have no exact value: {'; '.join(reasons)}."
+    if results.study.is_plain:
+        reasons = [slow if reason == OUT_OF_REACH else reason for reason in results.refusals[:2]]
+        return f"Some statistics of returns have no exact value: {'; '.join(reasons)}."
+    # What follows a refusal's cause is advice to simulate.
+    causes = (slow if r == OUT_OF_REACH else r.split(". ")[0] for r in results.refusals)
+    return (
+        "Rows without an exact value are simulated, or else left unresolved. Theory has none "
+        f"because {'; or because '.join([*dict.fromkeys(causes)][:2])}."
+    )
 
 
 def _exact(results: Results) -> str:
@@ -201,7 +294,7 @@ def _advice(results: Results, reach: float) -> str:
 
 def adiabatic_errors(results: Results) -> dict[str, float]:
     """The error due to H, in the statistics that have one: those of the mood and the returns."""
-    if not results.study.dynamics.chartists:
+    if not (results.study.dynamics.chartists and results.study.is_plain):
         return {}
     felt = (s.name for s in results.having(exact=True) if s.of_returns or "mood" in s.name)
     model, tolerance = results.study.model, results.tolerance

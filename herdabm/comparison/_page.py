@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Sequence
 
 from .._core import seeds
@@ -13,13 +14,14 @@ from ..report import Page, theme
 from ..theory import DRAWN
 from . import _convergence, _figures, _panels, _required_agents, _return_figures
 from ._exact import first_rtol, in_parallel
-from ._findings import adiabatic_errors, effort, findings, floor_caveat, share, simulated
+from ._findings import adiabatic_errors, effort, equations, findings, floor_caveat, share, simulated
 from ._replica import Q
 from ._statistics import LONG_RUN, Statistic, definitions
+from ._study import LANGEVIN
 from ._table import Results, Row, percent
 
 _TONES = {"agrees": "good", "differs": "bad", "unresolved": "muted"}
-_STRIPS = "The strip below each panel is the ratio of the lines to that of the SDE."
+_STRIPS = "A strip below a panel is the ratio of the agents' lines to that of their SDE."
 _PAPER = (
     'Gontis, Havlin, Kononovicius, Podobnik and Stanley, "Stochastic Model of Financial Markets '
     'Reproducing Scaling and Memory in Volatility Return Intervals"'
@@ -33,12 +35,24 @@ def build(results: Results) -> Page:
     span = counted(sizes[-1], "agent")
     if len(sizes) > 1:
         span = f"{sizes[0]:,} to {span}"
-    page = Page(f"{'Markets' if study.has_returns else 'Herds'} of {span} against the SDE limit")
+    target = "their Langevin equation" if study.limit == LANGEVIN else "the SDE limit"
+    if study.family:
+        span += " on graphs" if "graph" in study.family.given else " with weights"
+    page = Page(f"{'Markets' if study.has_returns else 'Herds'} of {span} against {target}")
+    for title, lines in equations(study):
+        page.paragraph(title)
+        page.preformatted(re.sub(r"( dt| dW\w*) (?=[-+])", r"\1\n    ", line) for line in lines)
     for i, paragraph in enumerate(findings(results)):
         page.paragraph(paragraph, lead=i == 0)
     _exact_table(page, results)
-    if activity := study.dynamics.activity:
+    # Where theory is silent the replicas are the finding, and are not folded away.
+    prominent = results.replicas and results.refusals and not study.is_plain
+    if prominent:
+        page.heading(f"What {effort(results)} show")
+        _sampled(page, results)
+    if study.has_returns:
         _returns(page, results)
+    if activity := study.dynamics.activity:
         page.heading("More")
         with page.folded("The populations, and where a finite market cuts off"):
             _populations(page, results, activity)
@@ -50,9 +64,10 @@ def build(results: Results) -> Page:
             caption=f"Lines are exact, where theory has them. {_STRIPS}{_dots(results)}",
         )
         page.heading("More")
-    with page.folded("How fast the differences fall with N"):
-        _approach(page, results)
-    if results.replicas:
+    if study.is_plain or results.having(exact=True):
+        with page.folded("How the differences change with N"):
+            _approach(page, results)
+    if results.replicas and not prominent:
         with page.folded(f"What {effort(results)} show"):
             _sampled(page, results)
     with page.folded("Every value, under its name in the data table"):
@@ -67,7 +82,7 @@ def _number(results: Results, row: Row, value: float) -> str:
     digits = min(max(math.floor(1 - math.log10(error)), 2), 4) if error else 4
     if math.isnan(value):
         return "n/a"
-    if error and value < 10**digits:
+    if error and abs(value) < 10**digits:
         return f"{value:#.{digits}g}".rstrip(".")
     return f"{float(f'{value:.{digits}g}'):.4g}"
 
@@ -100,29 +115,40 @@ def _table(
         for statistic in members:
             rows = results.rows[statistic.name]
             tones |= {cell(row): _TONES[row.verdict] for row in rows}
-            limit = _number(results, rows[0], rows[0].sde)
+            known = rows[-1] if results.study.limit == LANGEVIN else rows[0]
+            limit = _number(results, known, known.sde)
             ending = [last[statistic]] if last else []
             lines.append([statistic.meaning, limit, *map(cell, rows), *ending])
-    header = ["statistic", "SDE", *(f"N = {n:,}" for n in results.study.n_agents)]
+    study = results.study
+    limit = f"Langevin\nN = {study.n_agents[-1]:,}" if study.limit == LANGEVIN else "SDE"
+    header = ["statistic", limit, *(f"N = {n:,}" for n in study.n_agents)]
     page.table(header + ["agents needed"] * bool(last), lines, tones=tones, caption=caption)
 
 
 def _exact_table(page: Page, results: Results) -> None:
     if not (chosen := results.having(exact=True)):
         return
+    study = results.study
     caption = (
-        "The relative difference of N agents from the SDE, from the master equation and so without "
-        f"sampling noise. It agrees if it is within {share(results.tolerance)}, and stays so from "
-        "the number of agents needed; a smaller N can agree by a coincidence of signs."
+        f"The relative difference of N agents from the {study.target}, from the master equation "
+        f"and so without sampling noise. It agrees if it is within {share(results.tolerance)}"
+    ) + (
+        ". Each column is of one graph and its weights."
+        if study.family
+        else ", and stays so from the number of agents needed; a smaller N can agree by a "
+        "coincidence of signs."
     )
-    if results.study.dynamics.chartists:
-        rtol = max(first_rtol(results.study.model, s.name, results.tolerance) for s in chosen)
-        accuracy = f"right to {share(rtol)}, and better where a verdict is close"
+    if study.dynamics.chartists and not study.family:
         caption += (
-            f" {floor_caveat(results)} A search that is out of reach would have taken too long."
-            " The mood is optimists less pessimists, over all chartists, and its correlation time "
-            "is in days. Returns are those of an endless record, and std is their standard "
-            f"deviation. Their values are {accuracy}. {definitions()}"
+            f" {floor_caveat(results)} The mood is optimists less pessimists, over all chartists, "
+            "and its correlation time is in days."
+        )
+    if any(s.of_returns for s in chosen):
+        rtol = max(first_rtol(study.model, s.name, results.tolerance) for s in chosen)
+        caption += (
+            " A search that is out of reach would have taken too long. Returns are those of an "
+            "endless record, and std is their standard deviation. Their values are right to "
+            f"{share(rtol)}, and better where a verdict is close. {definitions()}"
         )
 
     def cell(row: Row) -> str:
@@ -130,7 +156,7 @@ def _exact_table(page: Page, results: Results) -> None:
 
     needs = _required_agents.needs(results).items()
     last = {s: f"{need.n_agents:,}" if need.n_agents else need.reason for s, need in needs}
-    page.heading("Agents against the limit")
+    page.heading(f"Agents against the {study.target if study.limit == LANGEVIN else 'limit'}")
     _table(page, results, chosen, cell, caption, last)
 
 
@@ -144,20 +170,23 @@ def _returns(page: Page, results: Results) -> None:
             "own standard deviation and holds no wait longer than itself, so dots leave the lines "
             "where rare bursts or calms count."
         )
+    market = bool(results.study.dynamics.chartists)
+    bumps = " Bumps in the laws per tick come from the quiet hours between two daily peaks."
     page.heading("Return intervals and their memory")
     page.figure(
         *_return_figures.intervals(results, "tick"),
         *_return_figures.intervals(results, "day"),
         caption=f"The time T between returns above {Q} standard deviations, over its mean. Without "
-        "memory, the laws after a short and after a long interval would coincide. Bumps in the "
-        f"laws per tick come from the quiet hours between one day's peak and the next. {lines}",
+        "memory, the laws after a short and after a long interval would coincide."
+        f"{bumps * market} {lines}",
     )
     page.heading("Returns")
     page.figure(
         _return_figures.density(results),
         _return_figures.spectrum(results),
-        caption="The size of the return of one tick, drawn as above. A finite market cuts off the "
-        "power-law tail. The peaks at whole frequencies are the daily pattern.",
+        caption="The size of the return of one tick, drawn as above."
+        + market * " A finite market cuts off the power-law tail."
+        + " Peaks at whole frequencies are the daily pattern.",
     )
 
 
@@ -175,7 +204,8 @@ def _populations(page: Page, results: Results, activity: Activity) -> None:
 def _sampled(page: Page, results: Results) -> None:
     market = results.study.has_returns
     caption = (
-        "The relative difference from the SDE, with its 95% interval by a jackknife over the "
+        f"The relative difference from the {results.study.target}, with its 95% interval by a "
+        "jackknife over the "
         f"replicas. It agrees if all of the interval is within {share(results.tolerance)}, differs "
         "if none of it is, and is otherwise unresolved. One interval in twenty misses by chance, "
         "so the text above names a gap only if it outlasts Bonferroni's correction."
@@ -187,25 +217,26 @@ def _sampled(page: Page, results: Results) -> None:
     def cell(row: Row) -> str:
         return f"{percent(row.difference)} {row.verdict}\n{_interval(row)}"
 
-    page.paragraph(simulated(results))
+    if (text := simulated(results)) not in findings(results)[0]:
+        page.paragraph(text)
     _table(page, results, results.having(exact=False), cell, caption)
     page.figure(
         _figures.differences(results),
-        caption="The simulated differences and their 95% intervals. The band is the tolerance. All "
-        "N share the same runs of the SDE, so chance moves them together.",
+        caption="The simulated differences and their 95% intervals. The band is the tolerance."
+        + (results.study.limit != LANGEVIN)
+        * " All N share the same runs of the SDE, so chance moves them together.",
     )
     page.figure(
         _figures.fraction_paths(results),
         *([_figures.paths(results, "path_returns", "Returns per tick")] if market else []),
-        caption="The first replica, with the SDE in grey behind each N."
-        + market * " The runs start at the same quantile and share the noise in their returns, but "
-        + market * "herd independently, so they part.",
+        caption=f"The first replica, with the {results.study.target} in grey behind each N."
+        + market * " The runs share the noise in their returns, but herd independently.",
     )
 
 
 def _every_value(page: Page, results: Results) -> None:
     page.table(
-        ["statistic", "N", "agents", "SDE", "difference", "95% interval", "verdict"],
+        ["statistic", "N", "agents", results.study.target, "difference", "95% interval", "verdict"],
         (
             [
                 *(row.statistic, f"{row.n_agents:,}"),
@@ -225,26 +256,25 @@ def _approach(page: Page, results: Results) -> None:
         "The size of the exact difference against N. Dots are the rows of the table, and a dip is "
         "a change of sign."
     )
-    if results.study.dynamics.chartists:
-        slow = [(results, s.name) for s in exact if s.of_returns]
-        in_parallel(_convergence.of_returns, slow, "drawing the convergence")
-        groups: dict[str, list[str]] = {}
-        for s in exact:
+    slow = [(results, s.name) for s in exact if s.of_returns]
+    in_parallel(_convergence.of_returns, slow, "drawing the convergence")
+    groups: dict[str, list[str]] = {}
+    study, drawn = results.study, tuple(f"_{name}" for name in _convergence.series(model)[:4])
+    for s in exact:
+        title = s.group.replace(f" between returns above {Q} std,", "")
+        if study.dynamics.chartists and not s.of_returns:
             title = "The ratio x" if "_x" in s.name else "Fundamentalists and mood"
-            if s.of_returns:
-                title = s.group.replace(f" between returns above {Q} std,", "")
-            groups.setdefault(title, []).append(s.name)
+        elif (study.is_plain and title == "Means") or not (s.of_returns or s.name.endswith(drawn)):
+            continue
+        groups.setdefault(title, []).append(s.name)
+    if study.dynamics.chartists and study.is_plain:
         caption += (
             " x takes only N + 1 values, so the error of its tail is a sawtooth in N: the line "
             "follows its maxima, and a dot may lie below it. For returns, small dots are the N "
             "that the search for the agents needed has solved, some only roughly, and a few below "
             "them. Grey marks the numerical error of the table."
         )
-    else:
-        groups = {
-            title: [f"{kind}_{state}" for state in model.states[:4]]
-            for title, kind in (("Variances", "var"), ("Correlation times", "correlation_time"))
-        }
+    elif study.is_plain:
         caption += " With symmetric herding the means are the same at every N."
     legend = 0.1 + 0.16 * max(map(len, groups.values()), default=0)  # inches, below the axes
     size = theme.PANEL[0], theme.PANEL[1] + legend
@@ -254,7 +284,8 @@ def _approach(page: Page, results: Results) -> None:
     due_to_h = adiabatic_errors(results)
     lines = []
     for s in exact:
-        order = math.nan if s.of_returns else _convergence.order(model, s.name)
+        fitted = not (s.of_returns or study.family or study.limit == LANGEVIN)
+        order = _convergence.order(model, s.name) if fitted else math.nan
         cells = ["" if math.isnan(order) else f"{order:.2f}"]
         blur = 2 * first_rtol(model, s.name, results.tolerance)
         cells += [percent(due_to_h[s.name], blur) if s.name in due_to_h else ""] * bool(due_to_h)
@@ -281,8 +312,14 @@ def _provenance(page: Page, results: Results) -> None:
         facts["changed from the defaults"] = ", ".join(changed) or "nothing"
         facts["source of the model"] = _PAPER
         start = "the stationary law, at a quantile that agents and SDE share"
-    if study.burn_in:
-        start += f", then a burn-in of {study.burn_in:.3g}" + study.has_returns * " days"
+    unit = study.has_returns * " days"
+    if wait := sum(study.burn_in(study.references[0])):
+        start += f", then a burn-in of {wait:.3g}{unit}"
+    if family := study.family:
+        start += ". The agents instead settle for ten times the slowest mode of their own graph"
+        facts["given for the agents"] = ", ".join(family.given)
+        facts["mean degree, first draws"] = ", ".join(f"{k:.4g}" for k in family.degrees)
+        facts["slowest mode, first draws"] = ", ".join(f"{t:g}" for t in family.relaxations) + unit
     facts |= {
         "n_agents": ", ".join(map(str, study.n_agents)),
         "duration": repr(study.duration),

@@ -99,14 +99,17 @@ def panel_with_ratio(title: str) -> tuple[Axes, Axes]:
 def ratios(
     strip: Axes, curves: Mapping[float, Curve], colors: Mapping[float, str], **style: Any
 ) -> None:
-    """Plot each N's exact curve over the limit's, where both have values."""
-    if SDE not in curves or not (known := _drawable(*curves[SDE])).any():
-        return
-    along, limit = (np.log(values[known]) for values in curves[SDE])
+    """Plot each N's exact curve over that of its equation, where both have values."""
     for level, (x, y) in curves.items():
+        base = curves.get(SDE) or curves.get(-abs(level))
+        if base is None or not (known := _drawable(*base)).any():
+            continue
+        along, limit = (np.log(values[known]) for values in base)
         kept = _drawable(x, y)
         below = np.exp(np.interp(np.log(x[kept]), along, limit, np.nan, np.nan))
         strip.plot(x[kept], y[kept] / below, color=colors[level], linewidth=1, **style)
+    if not strip.lines:
+        return
     low, high = strip.dataLim.intervaly
     strip.set_ylim(max(min(low, 0.9) - 0.03, 0), min(max(high, 1.1) + 0.03, 2))
 
@@ -114,6 +117,10 @@ def ratios(
 def finish(ax: Axes, across: str, up: str, **legend: Any) -> Axes:
     """Label a panel and its strip, or say that it is empty."""
     lowest = ax.figure.axes[-1]
+    if lowest is not ax and all(k.get_color() == theme.LIMIT for k in lowest.lines):
+        lowest.remove()  # no two exact curves to take a ratio of
+        ax.set_subplotspec(ax.figure.add_gridspec(1)[0])
+        lowest = ax
     ax.set(ylabel=up)
     lowest.set(xlabel=across)
     if lowest is not ax:

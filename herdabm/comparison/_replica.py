@@ -5,6 +5,8 @@ A change to what these sums mean is a change to the format of a checkpoint.
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 from typing import Any, TypeAlias
 
@@ -14,12 +16,14 @@ from .. import analysis
 from .._core import driver, seeds
 from .._core.draws import Stream
 from .._core.progress import checkpoint
+from .._individuals import Individuals
 from ..analysis import Floats
-from ..models import Model, chartists_of
-from ..simulation import has_lineage, simulate, simulate_sde
+from ..models import Market, Model, chartists_of, dynamics_of, equations_of, formulas_of
+from ..simulation import has_lineage, simulate, simulate_agents, simulate_sde
 from ..theory import INTERVAL_RANGE, RETURN_LEVEL, quantile
 from ..trajectory import Trajectory, record_of, returns, revised
-from ._study import SDE, Study
+from ._family import as_keywords
+from ._study import SDE, Study, is_equation
 
 # A name that ends in "_bins" holds a packed `Binned`. Each "path_" is kept for replica 0 alone.
 # Every other array has the same shape in all replicas, and begins with a count.
@@ -30,31 +34,66 @@ Q = 2
 CONSENSUS = 0.9
 FRACTION_BINS = 50
 _PATH_POINTS = 2000
-_SAMPLES_PER_DAY = 78
+_LAGS = 48
 
 
-def summarize(study: Study, index: int, level: float) -> Summary:
-    """Simulate replica `index` with `level` agents, and reduce it."""
-    seed = seeds.replica_seed(study.seed, index)
+def summarize(study: Study, index: int, level: float, agents: Individuals | None = None) -> Summary:
+    """Simulate replica `index` of a level, or of these `agents`, and reduce it."""
+    run, first = _settled(study, level, agents, seeds.replica_seed(study.seed, index))
+    coarse = revised(run, dt=study.stride * run.dt, rows=record_of(run).rows[first :: study.stride])
     # A sum that overflows leaves its statistic unresolved.
     with np.errstate(over="ignore", invalid="ignore"):
         if study.dynamics.chartists:
-            return _market(study, level, seed, paths=index == 0)
-        return _states(study, level, seed, paths=index == 0)
+            summary = _populations(coarse, level)
+        else:
+            summary = _states(coarse, level, lagged=not study.is_plain)
+        if index == 0:
+            summary["path_fraction"] = _thin(coarse.fractions[:, 0])
+        return summary | _returns(run, paths=index == 0) if study.has_returns else summary
 
 
 def fraction_bins(level: float) -> int:
     """The number of bins for a fraction. A small population has one for each count."""
-    return int(min(level + 1, FRACTION_BINS))
+    return FRACTION_BINS if is_equation(level) else int(min(level + 1, FRACTION_BINS))
 
 
-def _run(study: Study, level: float, **options: Any) -> Trajectory:
-    if level == SDE:
-        return simulate_sde(study.model, limit=study.limit, **options)
-    # "auto" is reluctant with a Kirman model, for the sake of `n_events`, which is not needed here.
-    if not study.dynamics.chartists and has_lineage(study.model):
-        options["method"] = "lineage"
-    return simulate(study.model, n_agents=int(level), **options)
+def _settled(
+    study: Study, level: float, agents: Individuals | None, seed: int
+) -> tuple[Trajectory, int]:
+    """A run, and its first row after the burn-in."""
+
+    def run(model: Model, **options: Any) -> Trajectory:
+        if agents is not None:
+            return simulate_agents(model, **as_keywords(agents), **options)
+        if is_equation(level):
+            size = None if level == SDE else int(-level)
+            return simulate_sde(model, limit=study.limit, n_agents=size, **options)
+        # "auto" is reluctant with a Kirman model, for the sake of `n_events`, not needed here.
+        if not study.dynamics.chartists and has_lineage(model):
+            options["method"] = "lineage"
+        return simulate(model, n_agents=int(level), **options)
+
+    model, (slow, wait) = study.model, study.burn_in(level, agents)
+    if study.is_plain and not study.has_returns:  # in one run, as released seeds expect
+        whole = run(model, duration=wait + study.duration, dt=study.dt, rng=seed)
+        return whole, round(wait / study.dt)
+    start: dict[str, Any] = {}
+    stages = [(model, wait, 0)]
+    if isinstance(model, Market):
+        start["initial"] = _matched_start(model, abs(level), seed)
+        stages.insert(0, (dataclasses.replace(model, H=min(model.H, 1)), slow, 1))
+    for rates, time, number in stages:
+        if not time:
+            continue
+        with driver.lead_in(1 + study.duration / time):
+            early = run(
+                rates, duration=time, dt=time, rng=seeds.replica_seed(seed, number), **start
+            )
+        start = {"initial": (early.fractions if early.counts is None else early.counts)[-1]}
+        if agents is not None:
+            start = {"initial_states": early.final_states}
+    # One seed gives every level the same return noise.
+    return run(model, duration=study.duration, dt=study.dt, rng=seed, **start), 0
 
 
 def _matched_start(market: Model, level: float, seed: int) -> Any:
@@ -72,24 +111,9 @@ def _matched_start(market: Model, level: float, seed: int) -> Any:
     return first, optimists, level - first - optimists
 
 
-def _market(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
-    start = _matched_start(study.model, level, seed)
-    if wait := study.burn_in:
-        early_seed = seeds.replica_seed(seed, 0)
-        with driver.lead_in(1 + study.duration / wait):
-            early = _run(study, level, duration=wait, dt=wait, initial=start, rng=early_seed)
-        start = (early.fractions if early.counts is None else early.counts)[-1]
-    # One seed gives every level the same return noise.
-    run = _run(study, level, duration=study.duration, initial=start, rng=seed)
-    # The populations change slowly, so a part of their samples tells as much as all.
-    day = round(1 / study.dt)
-    step = max(day // _SAMPLES_PER_DAY, 1)
-    coarse = revised(run, dt=step * run.dt, rows=record_of(run).rows[::step])
-    summary = _populations(coarse, level)
-
-    ticks = returns(run)
-    if paths:
-        summary |= {"path_fraction": _thin(coarse.n_f), "path_returns": _extremes(ticks)}
+def _returns(run: Trajectory, *, paths: bool) -> Summary:
+    ticks, day = returns(run), round(1 / run.dt)
+    summary = {"path_returns": _extremes(ticks)} if paths else {}
     unit = analysis.std(ticks)
     sizes = np.abs(ticks)
     logs = np.log(sizes[sizes > RETURN_LEVEL * unit] / (RETURN_LEVEL * unit))
@@ -135,28 +159,49 @@ def _waits(name: str, series: Floats, unit: float) -> Summary:
     return summary
 
 
-def _states(study: Study, level: float, seed: int, *, paths: bool) -> Summary:
-    run = _run(study, level, duration=study.burn_in + study.duration, dt=study.dt, rng=seed)
-    fractions = run.fractions[round(study.burn_in / study.dt) :]
+def _states(run: Trajectory, level: float, *, lagged: bool) -> Summary:
+    fractions = run.fractions
     first, leading = fractions[:, 0], fractions.max(axis=1)
-    summary = {f"state_{i}": _moments(column) for i, column in enumerate(fractions.T)}
+    series = {f"state_{i}": column for i, column in enumerate(fractions.T)}
+    series |= {f"quantity_{q}": _quantity(run, q) for q in dynamics_of(run.model).quantities}
+    summary = {name: _moments(values) for name, values in series.items()}
+    if lagged:
+        summary |= {f"lags_{name}": _variogram(values, run.dt) for name, values in series.items()}
     summary["leading"] = _moments(leading)
     summary["consensus"] = np.array([np.count_nonzero(leading > CONSENSUS), leading.size], float)
     summary["fraction_law"] = _fraction_law(first, level)
     # In cycles per sample, since the unit of time can be anything.
     summary["x_spectrum"] = analysis.periodogram(first, dt=1.0).sums.ravel()
-    if paths:
-        summary["path_fraction"] = _thin(first)
     return summary
+
+
+def _quantity(run: Trajectory, name: str) -> Floats:
+    """NaN if it has no limit, or depends on t and so has no stationary law."""
+    dynamics = formulas_of(run.model)
+    if all(node.kind != "t" for node in dynamics.program.inputs(dynamics.quantities[name])):
+        if run.counts is not None:
+            return dynamics.quantity(name, run.counts)
+        with contextlib.suppress(ValueError):
+            return equations_of(run.model, run.n_agents or SDE).quantity(name, run.fractions)
+    return np.full(len(run.time), np.nan)
 
 
 def _moments(values: Floats) -> Floats:
     return np.array([values.size, values.sum(), np.einsum("i,i", values, values)])
 
 
+def _variogram(values: Floats, dt: float) -> Floats:
+    """The `_moments`, some lags, and half the mean squared change over each; all times a count."""
+    lags = np.unique(np.geomspace(1, max(values.size // 2, 1), _LAGS).astype(int))
+    changes = [
+        np.square(values[lag:] - values[:-lag]).mean() / 2 for lag in lags if values[1:].size
+    ]
+    return np.concatenate([_moments(values), values.size * np.append(dt * lags, changes or np.nan)])
+
+
 def _fraction_law(fractions: Floats, level: float) -> Floats:
     """Samples in each bin. Count c of N is in bin ``floor(bins * (c + 1/2) / (N + 1))``."""
-    bins = fraction_bins(level)
+    bins, level = fraction_bins(level), SDE if is_equation(level) else level
     places = fractions * (bins / (1 + 1 / level))
     places += bins / (2 * level + 2)
     counts = np.bincount(places.astype(np.intp), minlength=bins + 1).astype(float)

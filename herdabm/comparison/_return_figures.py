@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 
 from .. import analysis, theory
 from .._core import work
-from ..models import Market
+from ..models import Model
 from ..report import theme
 from ._exact import budget, in_parallel
-from ._figures import colored, levels, shown_sizes
+from ._figures import colored, has_curves, levels
 from ._panels import Curve, dots, finish, log_curve, panel_with_ratio, pooled, pooled_bins, ratios
 from ._replica import Q, Summary
 from ._statistics import pooled_spectrum
-from ._study import SDE
+from ._study import asking, is_equation, reference
 from ._table import Results
 
 _SIZES = np.geomspace(0.05, 200, 70)
@@ -26,13 +26,14 @@ _SCALED = r"$T\,/\,\langle T \rangle$"
 
 
 @functools.lru_cache(maxsize=32)
-def _curve(market: Market, group: str, level: float, limit: str, tolerance: float) -> Curve | None:
+def _curve(market: Model, group: str, level: float, limit: str, tolerance: float) -> Curve | None:
+    limit = asking(level, limit)["limit"]
     try:
         with budget(tolerance):
             if group != "density":
-                return theory.curve(market, group, Q, level, limit)
+                return theory.curve(market, group, Q, abs(level), limit)
             values = theory.return_density(
-                market, _SIZES, n_agents=level, limit=limit, rtol=theory.DRAWN
+                market, _SIZES, n_agents=abs(level), limit=limit, rtol=theory.DRAWN
             )
     except (ValueError, work.OverBudgetError):
         return None
@@ -43,15 +44,21 @@ def _exact(results: Results, group: str, level: float) -> Curve | None:
     """A curve, unless theory has just spent its time on refusing that level."""
     market, limit = results.study.model, results.study.limit
     name = {"ticks": f"mean_interval_q{Q}", "days": f"daily_mean_interval_q{Q}"}.get(group)
-    for row in results.rows.get(f"long_run_{name}", ()):
-        if level in (row.n_agents, SDE) and np.isnan(row.sde if level == SDE else row.agents):
+    if not has_curves(results.study, level):
+        return None
+    if not (name or results.study.is_plain):
+        name = f"mean_interval_q{Q}"  # without which the other curves would be slow, and alone
+    for row in () if results.study.family else results.rows.get(f"long_run_{name}", ()):
+        here = level in (row.n_agents, reference(row.n_agents, limit))
+        if here and np.isnan(row.sde if is_equation(level) else row.agents):
             return None
     return _curve(market, group, level, limit, results.tolerance)
 
 
 def solve(results: Results) -> bool:
     """Have all the exact curves ready, and say whether theory has every one."""
-    groups, sizes = ("days", "ticks", "spectrum", "density"), (SDE, *shown_sizes(results)[::-1])
+    groups = "days", "ticks", "spectrum", "density"
+    sizes = [level for level, _, _ in levels(results)][::-1]
     calls = [(results, group, level) for group in groups for level in sizes]
     return all(in_parallel(_exact, calls, "drawing the exact laws"))
 

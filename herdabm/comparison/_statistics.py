@@ -8,16 +8,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.special import stdtrit
 
 from .. import analysis
 from ..analysis import Floats, cut_exponential
-from ..models import Model, dynamics_of
+from ..models import Model, dynamics_of, ticks_per_day
 from ..theory import BANDS, INTERVAL_RANGE, RETURN_LEVEL
 from ._replica import CONSENSUS, X_LEVELS, Q, Summary
 
 LONG_RUN = "long_run_"  # begins the name of the exact twin of a simulated statistic
 _MIN_EVENTS = 30
+_WINDOW = 5
 _MIN_CONTRIBUTORS = 5
 
 
@@ -53,17 +55,23 @@ class Estimate(NamedTuple):
 
 def statistics(model: Model) -> list[Statistic]:
     """Every statistic of a model, in the order of the table."""
-    return _of_market() if dynamics_of(model).chartists else _of_states(model)
+    rows = _of_market() if dynamics_of(model).chartists else _of_states(model)
+    return rows + _of_returns() if ticks_per_day(model) else rows
+
+
+def same_as(model: Model, name: str) -> str:
+    """The statistic to solve in place of `name`: the shares of two states fluctuate alike."""
+    for kind in ("var", "correlation_time") if len(model.states) == 2 else ():
+        if name == f"{kind}_{model.states[1]}":
+            return f"{kind}_{model.states[0]}"
+    return name
 
 
 def _of_market() -> list[Statistic]:
     def exact(name: str, meaning: str, *fallback: Any) -> Statistic:
         return Statistic(name, "Populations", meaning, True, *fallback)
 
-    def of_returns(name: str, meaning: str, source: str, estimate: Callable) -> Statistic:
-        return Statistic(name, "Returns per tick", meaning, False, source, estimate)
-
-    rows = [
+    return [
         exact("mean_n_f", "mean share of fundamentalists", "n_f", _mean),
         exact("var_n_f", "variance of the fundamentalists' share", "n_f", _variance),
         exact("var_mood", "variance of the mood", "mood", _variance),
@@ -72,6 +80,14 @@ def _of_market() -> list[Statistic]:
         exact("var_x", "variance of x", "x", _variance),
         *(exact(f"tail_x{x}", f"probability of x > {x}", f"x_above_{x}", _share) for x in X_LEVELS),
         exact("spectrum_x1", "spectrum of x at 1 per day"),
+    ]
+
+
+def _of_returns() -> list[Statistic]:
+    def of_returns(name: str, meaning: str, source: str, estimate: Callable) -> Statistic:
+        return Statistic(name, "Returns per tick", meaning, False, source, estimate)
+
+    rows = [
         of_returns(
             f"tail_r{RETURN_LEVEL}", f"probability of |r| > {RETURN_LEVEL} std", "r_tail", _share
         ),
@@ -104,14 +120,23 @@ def _of_market() -> list[Statistic]:
 
 
 def _of_states(model: Model) -> list[Statistic]:
+    sources = {state: f"state_{i}" for i, state in enumerate(model.states)}
+    sources |= {name: f"quantity_{name}" for name in dynamics_of(model).quantities}
     rows = [
-        Statistic(f"{kind}_{state}", group, f"{words} of {state}", True, f"state_{i}", estimate)
-        for kind, group, words, estimate in (
-            ("mean", "Means", "mean share", _mean),
-            ("var", "Variances", "variance", _variance),
-            ("correlation_time", "Correlation times", "correlation time", None),
+        Statistic(f"{kind}_{name}", group, f"{words} of {name}", True, prefix + source, estimate)
+        for kind, group, plain, prefix, estimate in (
+            ("mean", "Means", "mean", "", _mean),
+            ("var", "Variances", "variance", "", _variance),
+            (
+                "correlation_time",
+                "Correlation times",
+                "correlation time",
+                "lags_",
+                _correlation_time,
+            ),
         )
-        for i, state in enumerate(model.states)
+        for name, source in sources.items()
+        for words in [plain + " share" * (kind == "mean" and name in model.states)]
     ]
     consensus = f"probability that a state holds over {CONSENSUS:.0%}"
     return [
@@ -143,6 +168,15 @@ def _variance(sums: Floats) -> float:
     square = sums[2] / sums[0]
     variance = float(square - (sums[1] / sums[0]) ** 2)
     return 0.0 if variance < 1e-11 * square else variance  # all that is left is rounding
+
+
+def _correlation_time(sums: Floats) -> float:
+    """The autocorrelation's integral, up to the first lag of five times that (Sokal's window)."""
+    lags, changes = np.pad(sums[3:].reshape(2, -1) / sums[0], ((0, 0), (1, 0)))
+    times = cumulative_trapezoid(1 - changes / _variance(sums), lags)
+    ends = np.flatnonzero(lags[1:] >= _WINDOW * times)
+    # The samples must resolve it, and the replicas outlast it.
+    return float(times[ends[0]]) if ends.size and times[ends[0]] > 2 * lags[1] else math.nan
 
 
 def _share(sums: Floats) -> float:
@@ -190,7 +224,7 @@ class Pooled(NamedTuple):
 
 def pool(statistic: Statistic, summaries: Sequence[Summary]) -> Pooled:
     """Estimate a statistic from the replicas of one level."""
-    if statistic.estimate is None or not summaries:
+    if statistic.estimate is None or not summaries or statistic.source not in summaries[0]:
         return Pooled(math.nan, None)
     sums = np.array([summary[statistic.source] for summary in summaries])
     with np.errstate(all="ignore"):
@@ -198,9 +232,10 @@ def pool(statistic: Statistic, summaries: Sequence[Summary]) -> Pooled:
         value = statistic.estimate(total)
         if not math.isfinite(value):
             return Pooled(math.nan, None)
-        if value <= 0 or _sparse(sums[:, 0], spectrum=statistic.source.endswith("spectrum")):
+        sign = -1 if value < 0 and statistic.source.startswith("quantity") else 1
+        if sign * value <= 0 or _sparse(sums[:, 0], spectrum=statistic.source.endswith("spectrum")):
             return Pooled(value, None)
-        logs = np.log([statistic.estimate(total - own) for own in sums])
+        logs = np.log([sign * statistic.estimate(total - own) for own in sums])
     return Pooled(value, logs if np.isfinite(logs).all() else None)
 
 
@@ -219,7 +254,7 @@ def paired(agents: Pooled, sde: Pooled) -> Estimate:
     """
     difference = relative(agents.value, sde.value)
     low, high = -math.inf, math.inf
-    if agents.logs is not None and sde.logs is not None:
+    if agents.logs is not None and sde.logs is not None and difference > -1:
         count = agents.logs.size
         error = math.sqrt(count - 1) * float(np.std(agents.logs - sde.logs))
         # Replicas that are all alike show that nothing happened, not that nothing can.

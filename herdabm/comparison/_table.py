@@ -10,8 +10,8 @@ from typing import NamedTuple
 from .._core.wording import printable
 from ._exact import Pair, Value, is_close, uncertainty
 from ._replica import Summary
-from ._statistics import LONG_RUN, Estimate, Statistic, paired, pool, relative, statistics
-from ._study import SDE, Study
+from ._statistics import LONG_RUN, Estimate, Pooled, Statistic, paired, pool, relative, statistics
+from ._study import Study, reference
 
 
 class Row(NamedTuple):
@@ -36,7 +36,7 @@ class Results:
     tolerance: float
     summaries: Mapping[float, Sequence[Summary]]
     rows: Mapping[str, Sequence[Row]]
-    refusals: tuple[str, ...] = ()  # why theory lacks a statistic of returns
+    refusals: tuple[str, ...] = ()  # why theory lacks a value
     # The numerical error of each exact difference. A pickle without it was solved to the default.
     errors: Mapping[tuple[str, int], float] | None = None
 
@@ -45,10 +45,16 @@ class Results:
         default = 1e-4 * row.statistic.startswith(LONG_RUN)
         return percent(row.difference, (self.errors or {}).get(row[:2], default))
 
+    def over(self, row: Row) -> str:
+        """Whether a row is that of one drawn graph, or of the family."""
+        family = self.study.family
+        many = family and row.n_agents in family.varying and not row.exact
+        return "family" if many else "one graph"
+
     @property
     def replicas(self) -> int:
         """Replicas at each level."""
-        return len(self.summaries[SDE])
+        return len(self.summaries[self.study.n_agents[0]])
 
     @property
     def statistics(self) -> list[Statistic]:
@@ -75,9 +81,10 @@ def results(
     errors: dict[tuple[str, int], float] = {}
     refusals: dict[str, None] = {}
     for statistic in statistics(study.model):
-        name, limit = statistic.name, None
+        name = statistic.name
+        pooled: dict[float, Pooled] = {}
         for n in study.n_agents:
-            if (name, n) not in known and not summaries[SDE]:
+            if (name, n) not in known and not summaries[n]:
                 continue
             pair = known.get((name, n), (Value(math.nan),) * 2)
             agents, sde = (part.value for part in pair)
@@ -87,10 +94,12 @@ def results(
                 found = Estimate(agents, sde, gap, gap - reach, gap + reach)
             elif statistic.of_returns:
                 found = Estimate(agents, sde, math.nan, -math.inf, math.inf)
-                refusals |= dict.fromkeys(part.refusal for part in pair if part.refusal)
             else:
-                limit = limit or pool(statistic, summaries[SDE])
-                found = paired(pool(statistic, summaries[n]), limit)
+                if (level := reference(n, study.limit)) not in pooled:
+                    pooled[level] = pool(statistic, summaries[level])
+                found = paired(pool(statistic, summaries[n]), pooled[level])
+            if statistic.of_returns or not study.is_plain:
+                refusals |= dict.fromkeys(part.refusal for part in pair if part.refusal)
             row = Row(name, n, *found, is_exact, verdict(found.low, found.high, tolerance))
             rows.setdefault(name, []).append(row)
     return Results(study, tolerance, summaries, rows, tuple(refusals), errors)

@@ -36,6 +36,8 @@ h2 { font-size: 1.2rem; margin: 2.4rem 0 .6rem; padding-top: .8rem; border-top: 
 h1, h2, p, li, dd, figcaption { overflow-wrap: anywhere; }
 p, ul, figcaption { max-width: 48rem; }
 p.lead { font-size: 1.1rem; }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; padding: .6rem .8rem; background: #f5f6f7;
+  font-size: .8rem; }
 li { margin: .3rem 0; }
 figure { margin: 1.4rem 0; }
 figcaption { color: #555b63; font-size: .9rem; margin-top: .5rem; }
@@ -113,6 +115,10 @@ class Page:
         """Add a paragraph; `lead` sets it larger, for the finding."""
         opening = '<p class="lead">' if lead else "<p>"
         self._parts.append(f"{opening}{_escape(text)}</p>")
+
+    def preformatted(self, lines: Iterable[str]) -> None:
+        """Add lines that keep their spaces, such as equations."""
+        self._parts.append("<pre>" + _escape("\n".join(lines)) + "</pre>")
 
     def bullets(self, items: Iterable[str]) -> None:
         """Add a list."""

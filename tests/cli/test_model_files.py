@@ -1,6 +1,7 @@
 """Models from TOML files, at the command line."""
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import herdabm as hb
 from herdabm.cli import _runs, main
+from herdabm.comparison import _required_agents
 from tests.formulas import example
 
 MODELS = Path(__file__).parents[2] / "examples" / "models"
@@ -67,3 +69,16 @@ def test_a_bad_file_gets_one_line_with_the_cause(text, flags, message, capsys):
     Path("model.toml").write_text(text, "utf-8")
     assert main([*SIMULATE, "model.toml", *flags]) == 1
     assert message in (error := capsys.readouterr().err) and error.count("\n") == 1
+
+
+def test_compare_reports_on_a_file_with_its_equations_first(capsys):
+    rates = '"é -> b" = "1 + b"  # <script>\n"b -> é" = "(1 if b < N else 1) + é"'
+    Path("m.toml").write_text(f"[rates]\n{rates}\n", encoding="utf-8")
+    with mock.patch.object(_required_agents, "_need", return_value=_required_agents.Need(7)):
+        assert main(["compare", "--model", "m.toml", "--n-agents", "4", "--replicas", "0"]) == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert page.index("dn_é") < page.index("<table>") and "<script" not in page
+    assert capsys.readouterr().out.startswith("As N grows")
+    table = pd.read_csv("report.csv").set_index("statistic")
+    assert table.difference["var_b"] == pytest.approx(2 / 4)
+    assert main(["compare", "--model", "m.toml", "--H", "3"]) != 0

@@ -21,9 +21,9 @@ def simulated(monkeypatch):
     """The replicas that were simulated, and not read from a folder."""
     calls, summarize = [], _replica.summarize
 
-    def counting(study, index, level):
+    def counting(study, index, level, agents):
         calls.append((index, level))
-        return summarize(study, index, level)
+        return summarize(study, index, level, agents)
 
     monkeypatch.setattr(_replica, "summarize", counting)
     return calls
@@ -45,7 +45,7 @@ def test_a_killed_study_goes_on_to_the_identical_table(tmp_path, simulated):
 import time, herdabm as hb
 from herdabm.comparison import _replica
 real = _replica.summarize
-_replica.summarize = lambda study, k, n: time.sleep(60) if k > 3 else real(study, k, n)
+_replica.summarize = lambda study, k, *n: time.sleep(60) if k > 3 else real(study, k, *n)
 hb.compare(hb.{MARKET!r}, n_agents=10, duration=300, replicas=6, checkpoint={str(tmp_path)!r})
 """
     with subprocess.Popen([sys.executable, "-c", code]) as process:
@@ -102,8 +102,8 @@ def test_a_stray_replica_is_refused(folder):
 
 def test_foreign_and_newer_folders_are_refused(folder):
     file = folder / "study.json"
-    newer = json.dumps(json.loads(file.read_text()) | {"version": 2})
-    for text, named in (newer, "version 2"), ("[]", "not a herdabm"), (newer[:40], "damaged"):
+    newer = json.dumps(json.loads(file.read_text()) | {"version": 3})
+    for text, named in (newer, "version 3"), ("[]", "not a herdabm"), (newer[:40], "damaged"):
         file.write_text(text)
         with pytest.raises(ValueError, match=named):
             hb.compare(MARKET, **STUDY, checkpoint=folder)

@@ -24,6 +24,7 @@ from herdabm.comparison import (
     _figures,
     _findings,
     _panels,
+    _relaxation,
     _replica,
     _required_agents,
     _statistics,
@@ -254,7 +255,7 @@ def test_the_jackknife_matches_the_delta_method():
 )
 def test_replicas_are_stationary(model, duration):
     # Short runs, so that a wrong start cannot be forgotten.
-    plan = _study.checked(model, 10, duration, "full", 3)
+    plan = _study.Study(model, (10,), duration, "full", 3)
     source, names = ("state_0", ["mean_<b>$left"]) if model is ANTS else ("mood", ["var_mood"])
     for level in plan.levels:
         runs = [_replica.summarize(plan, k, level) for k in range(150)]
@@ -416,7 +417,7 @@ def test_a_study_of_centuries_is_refused_in_its_burn_in(monkeypatch):
 
 
 def test_defaults(monkeypatch):
-    monkeypatch.setattr(_study, "_MARKET_DAYS", 0.5)
+    monkeypatch.setattr(_relaxation, "_MARKET_DAYS", 0.5)
     frame = hb.compare(hb.Market(a0=0)).table
     assert frame.n_agents.unique().tolist() == [10, 100, 1000]
     check_table(frame)

@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import CancelledError
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +219,12 @@ def test_a_model_of_formulas_travels_to_the_workers_and_back(client):
     for there, here in zip(remote, local, strict=True):
         assert there.model == model
         np.testing.assert_array_equal(there.counts, here.counts)
+
+
+def test_a_comparison_on_graphs_is_the_same_on_dask(client):
+    ants = hb.Kirman([[0, 1], [1, 0]], 1)
+    options = {"n_agents": 6, "replicas": 2, "duration": 1, "rng": 1}
+    options["graph"] = lambda n, rng: nx.gnp_random_graph(n, 0.5, seed=rng)
+    assert hb.compare(ants, **options, executor=client).table.equals(
+        hb.compare(ants, **options).table
+    )
