@@ -200,9 +200,10 @@ def _instrument(name: str, value: Any) -> str:
 def _time_format(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, got {checks.show(value)}")
-    example = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC).strftime(value.replace("%s", "0"))
-    if not as_iso(example, value).startswith("1970" if value == "%s" else "2001"):
-        raise ValueError(f"{name} must be a layout of strptime, with a year, got {value!r}")
+    example = datetime.datetime(2001, 2, 3, 4, tzinfo=datetime.UTC)
+    found = as_iso(example.strftime(value.replace("%s", "0")), value)
+    if not found.startswith(("2001", "1900-01-01 04", "1970")):  # dated, a clock alone, or %s
+        raise ValueError(f"{name} must be a strptime layout with a year or no date, got {value!r}")
     return value
 
 

@@ -15,7 +15,7 @@ _MISSING = (-99.99, -999, -9999, -99)
 _MISSING_FRACTIONS = (-88, -77, -66, -55, -44)
 # Of a year. Few assets are this volatile, and few vary by less than a hundredth of it.
 _WILD = 1.5
-NOT_PRICES = "the values in {} are returns, not prices: use read_returns"
+NOT_PRICES = "the values in {} are returns, not prices: use read_returns unless they are in money"
 
 
 def _restless(values: Floats) -> bool:
@@ -132,4 +132,4 @@ def _check_not_levels(values: Floats, column: Column, unit: str | None) -> None:
         raise ValueError(f"{column} stays around 1, as gross returns do: subtract 1 from them")
     steady, large = len(values) >= 8 and not _restless(values), np.median(values) > 0.05 * scale
     if _names.price_rank(column.name) is not None or (steady and (large or not (called or unit))):
-        raise ValueError(f"the values in {column} are prices, not returns: use read_prices")
+        raise ValueError(f"no value in {column} is negative: if they are prices, use read_prices")

@@ -40,6 +40,13 @@ def test_a_layout_is_read_as_strptime_reads_it(saved, header, row, layout, times
     assert repr(layout) in series.attrs["description"]
 
 
+def test_a_clock_without_a_date(saved, refusal):
+    times = pd.date_range("1900-01-01 09:30", periods=60, freq="min")
+    path = saved(text("time,x", "%H:%M,{}", times))
+    assert "time_format=" in refusal(path)
+    check(read_prices(path, time_format="%H:%M"), times, A)
+
+
 def test_digits_that_have_lost_a_leading_zero(saved):
     frame = pd.DataFrame({"date": DAYS.strftime("%d%m%y").astype(int), "ret": A / 5000 - 0.01})
     assert read_returns(saved(frame), time_format="%d%m%y").index.tolist() == DAYS.tolist()
