@@ -158,8 +158,8 @@ def _day_or_month_first(cells: pd.Series, readings: _Readings, dayfirst: bool | 
 
 def is_daily(times: Ints) -> bool:
     """Whether the times are mostly a day or more apart, be it the short day of a clock change."""
-    steps = np.diff(np.unique(times))
-    return bool(len(steps) and np.median(steps) >= DAY * 23 / 24)
+    steps = np.diff(np.sort(times))
+    return bool(steps.any() and np.median(steps[steps > 0]) >= DAY * 23 / 24)
 
 
 def shifted_days(times: Ints) -> str | None:
@@ -254,8 +254,9 @@ def _packed(numbers: Floats, timed: bool) -> tuple[Ints, str] | None:
     if times is not None:
         return times, long
     # A count of days or seconds may have the form by chance, but not for long.
-    lasts = len(np.unique(numbers)) >= 20 and np.ptp(numbers // 100)
-    return (days, short) if days is not None and width not in (6, 8) and lasts else None
+    if days is None or width in (6, 8) or not np.ptp(numbers // 100):
+        return None
+    return (days, short) if len(np.unique(numbers)) >= 20 else None
 
 
 def _unpacked(numbers: Floats, layout: str) -> Ints | None:
