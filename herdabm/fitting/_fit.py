@@ -82,7 +82,8 @@ def fit(
     notes += fit_warnings(found)
     for note in notes:
         checks.warn(note)
-    return Fit(found, [*getattr(returns, "attrs", {}).get("warnings", ()), *notes])
+    of_the_file = getattr(returns, "attrs", {}).get("warnings", ())
+    return Fit(found, list(dict.fromkeys([*of_the_file, *notes])))
 
 
 class Fit:
