@@ -123,6 +123,8 @@ def full_year(year: Any) -> Any:
 
 def as_iso(text: str, layout: str) -> str:
     """A time in a layout of `strptime` as ISO text, or else nothing. A last %s adds seconds."""
+    if "%d" in layout and not re.search("%[Yy]", layout):  # deprecated, for lack of leap days
+        return ""
     seconds, time = "0", datetime.datetime(1970, 1, 1)
     if layout.endswith("%s"):
         (text, _, seconds), layout = text.rpartition(" "), layout[:-2].strip()

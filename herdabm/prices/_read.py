@@ -1,6 +1,5 @@
 """Read a file of prices or returns as it was downloaded."""
 
-import datetime
 import functools
 import os
 import re
@@ -200,9 +199,8 @@ def _instrument(name: str, value: Any) -> str:
 def _time_format(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, got {checks.show(value)}")
-    example = datetime.datetime(2001, 2, 3, 4, tzinfo=datetime.UTC)
-    found = as_iso(example.strftime(value.replace("%s", "0")), value)
-    if not found.startswith(("2001", "1900-01-01 04", "1970")):  # dated, a clock alone, or %s
+    example = pd.Timestamp("2001-02-03 04:00Z").to_pydatetime().strftime(value.replace("%s", "0"))
+    if not as_iso(example, value).startswith(("2001", "1900-01-01 04", "1970")):  # a clock, or %s
         raise ValueError(f"{name} must be a strptime layout with a year or no date, got {value!r}")
     return value
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +14,12 @@ from .._core import checks, driver, seeds
 from .._core.driver import Bounds, Stop
 from .._core.labels import Labelled
 from ..models import Model, checked_model, dynamics_of, ticks_per_day
-from ..theory import warns_of_default_limit
 from ..trajectory import Record, Trajectory, from_record, present, record_of, revised, time_at
 from . import _changes, _methods, _start, agents
 
 LIMITS = ("adiabatic", "full", "langevin")
 Until: TypeAlias = Mapping[Any, Sequence[int | None]]
+_P = ParamSpec("_P")
 _NOTICEABLE = 0.03  # of the duration of a piece
 
 
@@ -88,7 +89,22 @@ def simulate(
     return extend(start, duration, progress, bounds)
 
 
-@warns_of_default_limit()
+def _warns_of_default_limit(function: Callable[_P, Trajectory]) -> Callable[_P, Trajectory]:
+    """As theory's functions do. Importing theory loads SciPy, so that waits for the first call."""
+
+    @functools.wraps(function)
+    def warning(*args: _P.args, **kwargs: _P.kwargs) -> Trajectory:
+        run = function(*args, **kwargs)
+        if "limit" not in kwargs and dynamics_of(run.model).chartists:
+            from ..theory import warn_of_mood
+
+            warn_of_mood(run.model, "adiabatic")
+        return run
+
+    return warning
+
+
+@_warns_of_default_limit
 def simulate_sde(
     model: Model,
     *,

@@ -24,6 +24,7 @@ from ._transient import transient
 from ._agents import Share as Share
 from ._agents import relaxation_time as relaxation_time
 from ._agents import share as share
+from ._default_limit import warn_of_mood as warn_of_mood
 from ._default_limit import warns_of_default_limit as warns_of_default_limit
 from ._guards import LIMITS as LIMITS
 from ._guards import tolerance as tolerance

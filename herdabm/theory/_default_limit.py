@@ -39,22 +39,32 @@ def warns_of_default_limit(values: Callable[..., Any] | None = None) -> Callable
             if "limit" in kwargs or (values and not _has_limit(kwargs.get("n_agents", math.inf))):
                 return result
             arguments = signature.bind(*args, **kwargs).arguments
-            gap, what = _mood_gap(next(iter(arguments.values()))), "the mood's statistics"
-            if gap > _NOTICEABLE and values:
+            model, default = next(iter(arguments.values())), signature.parameters["limit"].default
+            if not values:
+                warn_of_mood(model, default)
+            elif _mood_gap(model) > _NOTICEABLE:
                 arguments |= {"n_agents": math.inf, "rtol": _RTOL}
-                gap, what = _gap(functools.partial(values, function, **arguments)), "this result"
-            if gap > _NOTICEABLE:
-                checks.warn(
-                    f"limit was left to its default, {signature.parameters['limit'].default!r}, "
-                    f"and at this H the other limit moves {what} by {gap:.1%}: pass "
-                    "limit='adiabatic' for the paper's equations, or limit='full' for the limit "
-                    "of the agents"
-                )
+                gap = _gap(functools.partial(values, function, **arguments))
+                _warn(gap, "this result", default)
             return result
 
         return cast("_F", warning)
 
     return decorate
+
+
+def warn_of_mood(model: Model, default: str) -> None:
+    """The same warning, for a result that shows the mood."""
+    _warn(_mood_gap(model), "the mood's statistics", default)
+
+
+def _warn(gap: float, what: str, default: str) -> None:
+    if gap > _NOTICEABLE:
+        checks.warn(
+            f"limit was left to its default, {default!r}, and at this H the other limit moves "
+            f"{what} by {gap:.1%}: pass limit='adiabatic' for the paper's equations, or "
+            "limit='full' for the limit of the agents"
+        )
 
 
 def itself(function: Callable[..., Any], **arguments: Any) -> Any:

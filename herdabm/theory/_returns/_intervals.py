@@ -238,7 +238,7 @@ def return_intervals(
 
     Examples
     --------
-    >>> from herdabm import Model
+    >>> from herdabm import Market
     >>> law = return_intervals(Market(), 2, n_agents=10, window=390)
     >>> print(f"{law.mean:.2f} days, and {law.pmf(1):.3f} of the intervals are one day")
     25.12 days, and 0.236 of the intervals are one day
