@@ -19,14 +19,14 @@ from .._guards import Floats
 from . import _windows
 from ._state import HiddenState
 
-_FINEST = 4e-6  # tolerance: below it the vectors are lost in rounding
+_FINEST = 4e-5  # tolerance: below it the error of a law no longer falls with it
 _SHIFT_RATIO = 30
 _RATES = 1, 10, 100  # of the exponentials of a window's variance, over the threshold's square
 
 
 def size(n_functions: int, window: int, tolerance: float) -> int:
     """About how many functions are left. It is all of them where a reduction would not pay."""
-    if tolerance < _FINEST * (1 if window == 1 else 10):
+    if tolerance < _FINEST:
         return n_functions
     left = round(-math.log10(tolerance) * (35 if window == 1 else 25))
     return left if n_functions > 1.25 * left else n_functions
