@@ -2,27 +2,37 @@
 
 For few agents the reference sums over every configuration and every tick. For the limit it is a
 particle filter on the SDE. Neither shares code with the filter.
+
+The loss is the Kullback-Leibler divergence of the filter's forecasts from the reference's. If d is
+a day's difference of log densities, exp(-d) - 1 has the mean 0, because the filter's density
+integrates to 1. Adding it to d leaves the mean loss as it is, and removes nearly all of its noise.
+Particles cannot give d for the rarest returns, so there the loss is integrated over the return.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg
+from scipy import interpolate, linalg, special
 
 import herdabm as hb
+from herdabm.fitting._configurations import MOST_AGENTS
+from herdabm.fitting._filter import tabulate
 from herdabm.fitting._hmm import HiddenMarkovModel
 
-from ._check import Check, mean_and_error
+from ._check import Check, mean_and_error, within
 
-BLOCKS = 20  # the days' errors are summed in so many blocks, which are nearly independent
+RUNS = 40  # independent, since x can stay where it is for thousands of days
+KNOTS = 160
+PLACES = np.arange(0.1, 9, 0.2)  # of the quadrature over a return, in asinh of its size
 # name: market, and the loss that is allowed in 1,000 days.
 MARKETS = {
     "the paper's": ({}, 1),
     "like a stock": ({"a0": 4, "h": 5e-10}, 1),
-    "like a currency": ({"a0": 30, "h": 3e-10}, 35),
+    "like a currency": ({"a0": 30, "h": 3e-10}, 20),
 }
 
 
@@ -32,7 +42,10 @@ def pattern(market: hb.Market) -> np.ndarray:
 
 
 def exact(market: hb.Market, n_agents: int, returns: np.ndarray) -> np.ndarray:
-    """Each day's log density, by Fourier inversion of the product over the day's ticks."""
+    """Each day's log density, by Fourier inversion of the product over the day's ticks.
+
+    Each row of `returns` is a run of its own, here and below.
+    """
     rates, states = hb.theory.generator(market, n_agents=n_agents)
     # Swapping optimists and pessimists changes nothing, so such pairs are one state.
     keys = np.column_stack([states[:, 0], abs(states[:, 1] - states[:, 2])])
@@ -46,20 +59,29 @@ def exact(market: hb.Market, n_agents: int, returns: np.ndarray) -> np.ndarray:
     # The trapezoid rule is exact but for copies of the density, one `period` apart.
     period, least = 3.5 * np.abs(returns).max(), np.linalg.norm(pattern(market))
     nodes = np.arange(0, 6 / least, 2 * np.pi / period)
-    products = np.empty((nodes.size, tick.size))
-    for row, u in zip(products, nodes, strict=True):
+    # The product is smooth in log u, so it is found at a few Chebyshev points and interpolated.
+    unit = np.linalg.norm(deviations, axis=0).max()
+    places = np.arcsinh(nodes * unit)
+    knots = places[-1] * (1 + np.polynomial.chebyshev.chebpts2(KNOTS)) / 2
+    weights = interpolate.BarycentricInterpolator(knots, np.eye(KNOTS))(places) * 2 / period
+    weights[0] /= 2
+    products = np.empty((KNOTS, tick.size))
+    for row, u in zip(products, np.sinh(knots) / unit, strict=True):
         factors = np.exp(-np.minimum((u * deviations) ** 2 / 2, 60))
         product = np.eye(len(kinds))
         for factor in factors:
             product = product * factor @ tick
             product[abs(product) < 1e-60] = 0
-        row[:] = product.ravel() * (2 if u else 1) / period
-    densities = []
-    for block in np.array_split(returns, returns.size // 200 + 1):
-        for day in np.cos(np.outer(block, nodes)) @ products:
-            law = law @ day.reshape(tick.shape)
-            densities.append(law.sum())
-            law /= densities[-1]
+        row[:] = product.ravel()
+    densities = np.empty_like(returns)
+    for run, out in zip(returns, densities, strict=True):
+        state = law
+        blocks = np.array_split(run, run.size // 200 + 1)
+        days = (np.cos(np.outer(block, nodes)) @ weights @ products for block in blocks)
+        for i, day in enumerate(itertools.chain.from_iterable(days)):
+            state = state @ day.reshape(tick.shape)
+            out[i] = state.sum()
+            state /= out[i]
     return np.log(densities)
 
 
@@ -76,73 +98,122 @@ def _jacobi(
     return rng.beta(mean * size, (1 - mean) * size)
 
 
+def _day(
+    market: hb.Market, n_f: np.ndarray, side: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The particles a day later, and the variance of each one's return."""
+    variance = np.zeros(n_f.size)
+    for b in pattern(market):
+        x = 1 / n_f - 1
+        variance += (b * (1 + market.a0 * market.r0 * x * abs(2 * side - 1))) ** 2
+        span = 86_400 * market.h / market.ticks_per_day * (1 + market.a_tau * x) ** market.alpha
+        side = _jacobi(side, market.eps_cc, market.eps_cc, market.H * span, rng)
+        n_f = _jacobi(n_f, market.eps_cf, market.eps_fc, span, rng)
+    return n_f, side, variance
+
+
 def particles(market: hb.Market, returns: np.ndarray, seed: int, count: int = 1000) -> np.ndarray:
-    """Each day's log density in the adiabatic limit, with one step a tick."""
-    rng, densities = np.random.default_rng(seed), []
-    n_f = rng.beta(market.eps_cf, market.eps_fc, 100 * count)
-    tau = (1 + market.a_tau * (1 / n_f - 1)) ** -market.alpha
-    n_f, side = rng.choice(n_f, count, p=tau / tau.sum()), rng.beta(*[market.eps_cc] * 2, count)
-    for value in returns:
-        variance = np.zeros(count)
-        for b in pattern(market):
-            x = 1 / n_f - 1
-            variance += (b * (1 + market.a0 * market.r0 * x * abs(2 * side - 1))) ** 2
-            span = 86_400 * market.h / market.ticks_per_day * (1 + market.a_tau * x) ** market.alpha
-            side = _jacobi(side, market.eps_cc, market.eps_cc, market.H * span, rng)
-            n_f = _jacobi(n_f, market.eps_cf, market.eps_fc, span, rng)
-        weights = np.exp(-(value**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-        densities.append(weights.mean())
-        order = np.argsort(n_f)  # sorted, systematic resampling adds least noise
-        marks = (rng.random() + np.arange(count)) / count * weights.sum()
-        kept = order[np.searchsorted(weights[order].cumsum()[:-1], marks)]
-        n_f, side = n_f[kept], side[kept]
-    return np.log(densities)
+    """Each day's forecast density at `_sizes` in the adiabatic limit, with one step a tick."""
+    rng, densities = np.random.default_rng(seed), np.empty((*returns.shape, PLACES.size))
+    sizes = _sizes(market)[:, None]
+    pool = rng.beta(market.eps_cf, market.eps_fc, 100 * count)
+    tau = (1 + market.a_tau * (1 / pool - 1)) ** -market.alpha
+    for run, out in zip(returns, densities, strict=True):
+        n_f = rng.choice(pool, count, p=tau / tau.sum())
+        state = np.array([n_f, rng.beta(market.eps_cc, market.eps_cc, count)])
+        for i, value in enumerate(run):
+            # A return that few particles explain is tried again with many copies of each.
+            for copies in 1, 20, 400:
+                n_f, side, variance = _day(market, *np.tile(state, copies), rng)
+                if copies == 1:
+                    out[i] = _normal(sizes, variance).mean(axis=1)
+                weights = _normal(value, variance)
+                if weights.sum() > 10 * weights.max():
+                    break
+            order = np.argsort(n_f)  # sorted, systematic resampling adds least noise
+            marks = (rng.random() + np.arange(count)) / count * weights.sum()
+            kept = order[np.searchsorted(weights[order].cumsum()[:-1], marks)]
+            state = np.array([n_f[kept], side[kept]])
+    return densities
+
+
+def _sizes(market: hb.Market) -> np.ndarray:
+    return np.linalg.norm(pattern(market)) * np.sinh(PLACES)
+
+
+def _normal(value: float | np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return np.exp(-np.minimum(value**2 / (2 * variance), 500)) / np.sqrt(2 * np.pi * variance)
+
+
+def forecasts(market: hb.Market, returns: np.ndarray) -> np.ndarray:
+    """What `particles` gives, from the filter."""
+    chain, unit = HiddenMarkovModel(market, math.inf), returns.std()
+    laws = [next(chain.run(run / unit, 1 / unit, keep=True)).before for run in returns]
+    return np.array(laws) @ tabulate(chain._components, chain._weights, _sizes(market)).T
 
 
 def filtered(market: hb.Market, n_agents: float, returns: np.ndarray, **grid: int) -> np.ndarray:
-    unit = returns.std()
-    blocks = HiddenMarkovModel(market, n_agents, **grid).run(returns / unit, 1 / unit)
-    return np.concatenate([log_densities for log_densities, _ in blocks]) - np.log(unit)
+    chain, unit = HiddenMarkovModel(market, n_agents, **grid), returns.std()
+    blocks = [block.log_densities for run in returns for block in chain.run(run / unit, 1 / unit)]
+    return np.concatenate(blocks).reshape(returns.shape) - np.log(unit)
 
 
-def simulated(market: hb.Market, n_agents: float, days: int, seed: int) -> np.ndarray:
-    if n_agents == math.inf:
-        run = hb.simulate_sde(market, duration=days, rng=seed, progress=False)
-    else:
-        run = hb.simulate(market, n_agents=n_agents, duration=days, rng=seed, progress=False)
-    return hb.returns(run, window=market.ticks_per_day)
+def simulated(
+    market: hb.Market, n_agents: float, days: int, seed: int, runs: int = RUNS
+) -> np.ndarray:
+    """So many days in all."""
+
+    def returns(rng: np.random.Generator) -> np.ndarray:
+        options = {"duration": days // runs, "rng": rng, "progress": False}
+        if n_agents == math.inf:
+            run = hb.simulate_sde(market, limit="adiabatic", **options)
+        else:
+            run = hb.simulate(market, n_agents=n_agents, **options)
+        return hb.returns(run, window=market.ticks_per_day)
+
+    return np.array([returns(rng) for rng in np.random.default_rng(seed).spawn(runs)])
 
 
-def _loss(claim: str, losses: np.ndarray, square: float, most: float) -> Check:
-    """The loss in 1,000 days is below `most`, up to three standard errors."""
-    mean, error = mean_and_error(1000 * losses.reshape(BLOCKS, -1).mean(axis=1))
-    claim += f" (a day is off by {math.sqrt(max(square, 0)):.3f})"
-    return Check(claim, f"< {most}", f"{mean:.2f}", f"{error:.2f}", mean - 3 * error < most)
+def divergence(differences: np.ndarray) -> np.ndarray:
+    """Each day's loss, from the reference's log density less the filter's."""
+    return differences + np.expm1(-differences)
+
+
+def _loss(claim: str, losses: np.ndarray, most: float) -> Check:
+    mean, error = mean_and_error(1000 * losses.mean(axis=1))
+    return within(claim, 0, round(mean, 4), most, error)
 
 
 def against_every_configuration(name: str, n_agents: int, ticks: int, days: int) -> Check:
     market = hb.Market(**MARKETS[name][0], ticks_per_day=ticks)
     returns = simulated(market, n_agents, days, seed=n_agents)
-    losses = exact(market, n_agents, returns) - filtered(market, n_agents, returns)
-    return _loss(f"{name}, N = {n_agents}", losses, np.mean(losses**2), MARKETS[name][1])
+    losses = divergence(exact(market, n_agents, returns) - filtered(market, n_agents, returns))
+    return _loss(f"{name}, N = {n_agents}", losses, MARKETS[name][1])
 
 
-def against_particles(name: str, days: int = 1200) -> Check:
-    # The steps must be short beside the changes of x, which are quickest in the paper's market.
-    market = hb.Market(**MARKETS[name][0], ticks_per_day=13 if MARKETS[name][0] else 39)
+def against_particles(name: str) -> Check:
+    # x is quickest in the paper's market, which needs shorter steps, and more days for its bursts.
+    ticks, days = (13, 2400) if MARKETS[name][0] else (39, 4000)
+    market = hb.Market(**MARKETS[name][0], ticks_per_day=ticks)
     returns = simulated(market, math.inf, days, seed=1)
-    ours = filtered(market, math.inf, returns)
-    one, other = (particles(market, returns, seed) - ours for seed in (1, 2))
-    # Two runs tell the particles' own noise apart, and the bias that it gives a logarithm.
-    losses = (one + other) / 2 + (one - other) ** 2 / 4
-    return _loss(f"{name}, the limit", losses, np.mean(one * other), MARKETS[name][1])
+    ours, widths = forecasts(market, returns), 2 * _sizes(market) / np.tanh(PLACES) * 2 * PLACES[0]
+    one, other = (particles(market, returns, seed) for seed in (1, 2))
+    first, second, both = (
+        special.kl_div(p, ours) @ widths for p in (one, other, (one + other) / 2)
+    )
+    # The particles' own noise adds a loss that halves when the two runs are pooled.
+    losses = 2 * both - (first + second) / 2
+    return _loss(f"{name}, the limit", losses, MARKETS[name][1])
 
 
 def against_a_finer_grid(name: str, n_agents: float) -> Check:
     market = hb.Market(**MARKETS[name][0], ticks_per_day=13)
-    returns = simulated(market, n_agents, 20_000, seed=2)
-    losses = filtered(market, n_agents, returns, count=256) - filtered(market, n_agents, returns)
-    return _loss(f"{name}, N = {n_agents}, the grid alone", losses, np.mean(losses**2), 0.2)
+    returns = simulated(market, n_agents, 40_000, seed=2)
+    fine, usual = (
+        filtered(market, n_agents, returns, count=256),
+        filtered(market, n_agents, returns),
+    )
+    return _loss(f"{name}, N = {n_agents}, the grid alone", divergence(fine - usual), 0.2)
 
 
 def checks() -> Iterator[Check]:
@@ -150,6 +221,7 @@ def checks() -> Iterator[Check]:
     for name in MARKETS:
         yield against_every_configuration(name, 10, ticks=39, days=40_000)
         yield against_every_configuration(name, 20, ticks=13, days=10_000)
+        yield against_every_configuration(name, MOST_AGENTS + 1, ticks=13, days=10_000)
         yield against_particles(name)
         yield against_a_finer_grid(name, math.inf)
     yield against_a_finer_grid("the paper's", 200)

@@ -17,23 +17,24 @@ from herdabm.fitting import Fit
 
 from ._check import Check
 
-REPLICAS, PROFILES = 40, 10
-DAYS, MEAN, SCALE = 10_000, 3e-4, 2e-4
+REPLICAS, PROFILES = 40, 20
+MEAN, SCALE = 3e-4, 2e-4
 NAMES = ("mean", "scale", "a0", "h")
-# name: market, agents, first seed. Fewer ticks cost less, and the likelihood allows for that.
+# name: market, agents, days. Fewer ticks cost less, and the likelihood allows for that.
 STOCK, CURRENCY = (hb.Market(a0=a0, h=h, ticks_per_day=39) for a0, h in [(3, 3e-10), (30, 5e-10)])
 CASES = {
-    "SDE, the paper's market": (hb.Market(ticks_per_day=39), math.inf, 0),
-    "SDE, like a stock": (STOCK, math.inf, 1000),
-    "SDE, like a currency": (CURRENCY, math.inf, 2000),
-    "10 agents, like a stock": (STOCK, 10, 4000),
-    "100 agents, like a stock": (STOCK, 100, 5000),
+    "SDE, the paper's market": (hb.Market(ticks_per_day=39), math.inf, 10_000),
+    "SDE, like a stock": (STOCK, math.inf, 10_000),
+    "SDE, like a currency": (CURRENCY, math.inf, 10_000),
+    "SDE, like a stock, short": (STOCK, math.inf, 2_500),
+    "10 agents, like a stock": (STOCK, 10, 10_000),
+    "100 agents, like a stock": (STOCK, 100, 10_000),
 }
 
 
 def replica(case: str, index: int) -> Fit:
-    market, n_agents, seed = CASES[case]
-    run = {"duration": DAYS, "rng": seed + index, "progress": False}
+    market, n_agents, days = CASES[case]
+    run = {"duration": days, "rng": 1000 * list(CASES).index(case) + index, "progress": False}
     if n_agents == math.inf:
         path = hb.simulate_sde(market, limit="full", **run)
     else:
@@ -74,7 +75,7 @@ def checks() -> Iterator[Check]:
             tables = [fit.profile("n_agents", [10, 30, math.inf]) for fit in fits[:PROFILES]]
             true, _, limit = np.array([table["ruled_out"] for table in tables]).T
             yield _covers(
-                f"  the profile rules out the limit {limit.mean():.0%}; allows 10", ~true, 0.6
+                f"  the profile rules out the limit {limit.mean():.0%}; allows 10", ~true, 0.7
             )
     for name, covered in zip(NAMES, np.concatenate(every).T, strict=True):
         yield _covers(f"all {covered.size} fits: the 95% interval of {name} covers", covered, 0.9)

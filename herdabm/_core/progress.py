@@ -53,7 +53,7 @@ def _watched() -> bool:
         return False
 
 
-def _span(seconds: float) -> str:
+def time_span(seconds: float) -> str:
     """A time in the largest unit of which it has two."""
     for unit, size in ("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60):
         if seconds >= 2 * size:
@@ -111,12 +111,11 @@ class Progress:
             left = gone * (1 - fraction) / fraction
             if left < _WORTH_SAYING:
                 return
-            news = (
-                f"{math.floor(100 * fraction)}% done after {_span(gone)}, about {_span(left)} left"
-            )
+            done = f"{math.floor(100 * fraction)}% done after {time_span(gone)}"
+            news = f"{done}, about {time_span(left)} left"
         elif gone >= 4 * _LOG_DELAY:
             state = "in its first part" if self._foreseeable else "at work"
-            news = f"still {state} after {_span(gone)}"
+            news = f"still {state} after {time_span(gone)}"
         else:
             return
         self._due = gone + min(3 * gone, 3600)

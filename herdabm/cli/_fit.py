@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import math
+import sys
 import textwrap
-import warnings
+import time
 from typing import TYPE_CHECKING, Any
 
 from .._core import checks
+from .._core.progress import time_span
+from .._core.wording import printable
+from ..models import Market
 from . import _inputs, _options
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..empirical import Asset
-    from ..fitting import Fit
+
+
+_FREE = ["a0", "h"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--free",
         nargs="*",
-        default=["a0", "h"],
+        default=_FREE,
         metavar="NAME",
-        help="the market's parameters to fit, beside the mean and the scale (default: a0 h)",
+        help="the market's parameters to fit, beside the mean and the scale (default: a0 h, and "
+        "eps_cf too where that mends the long-run volatility)",
     )
     add("--q", type=number, default=2, help="an event, in standard deviations (default: 2)")
     add("--horizon", type=number, default=20, metavar="DAYS", help="to forecast (default: 20)")
@@ -43,25 +53,40 @@ def run(arguments: argparse.Namespace) -> None:
     market, n_agents, names = fitting.check_model(
         _options.market(arguments), arguments.n_agents, free
     )
-    options: dict[str, Any] = {"model": market, "n_agents": n_agents, "free": names}
+    # A value that the user gave is another object than the default, even if it is equal.
+    mend = arguments.free is _FREE and arguments.eps_cf is Market.eps_cf
     q = checks.real("--q", arguments.q, positive=True)
     horizon = checks.whole("--horizon", arguments.horizon, 1, fitting.MAX_HORIZON)
     out, figures = _options.output(arguments.out, ".html"), _options.figures(arguments)
 
-    sections, failures = [], []
-    for asset in list(_inputs.read(arguments, daily_runs=True)):
+    sections: list[Any] = []
+    failures = []
+    assets = list(_inputs.read(arguments, daily_runs=True))
+    began = time.monotonic()
+    for number, asset in enumerate(assets, 1):
+        name = asset.name + (f" ({number} of {len(assets)})" if len(assets) > 1 else "")
+        announce, left = functools.partial(_announce, name), ""
+        if sections and (gone := time.monotonic() - began) > 5:
+            seconds = gone / len(sections) * (len(assets) + 1 - number)
+            left = f"; about {time_span(seconds)} left in all"
+        announce("the fit" + left)
         try:
-            result = _fit(asset, options)
+            result = fitting.fit_quietly(_daily(asset), market, n_agents, names, mend=mend)
         except ValueError as error:
             failures.append(f"{asset.name}: {error}")
             continue
-        section = fitting.examine(result, asset.name, asset.account, q=q, horizon=horizon)
+        print(f"\n{asset.name}\n{result.summary()}\n", flush=True)
+        section = fitting.examine(
+            result, asset.name, asset.account, q=q, horizon=horizon, announce=announce
+        )
         findings = [textwrap.fill(text, 88) for text in section.findings()]
         handover = f"To ask how many agents this market needs:\n  {section.command}"
-        print(f"\n{asset.name}\n{result.summary()}", *findings, handover, sep="\n\n", flush=True)
+        print(*findings, handover, sep="\n\n", flush=True)
         sections.append(section)
     if sections:
-        facts = {"start": market, "n_agents": n_agents, "fitted": ", ".join(result.params.index)}
+        _announce(str(out), "the figures")
+        fitted = dict.fromkeys(name for s in sections for name in s.fit.likelihood.names)
+        facts = {"start": market, "n_agents": n_agents, "fitted": ", ".join(fitted)}
         facts |= _inputs.given(arguments)
         if failures:
             facts["not fitted"] = ". ".join(failures)
@@ -71,9 +96,11 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(". ".join(failures))
 
 
-def _fit(asset: Asset, options: dict[str, Any]) -> Fit:
-    from ..fitting import fit
+def _announce(subject: str, step: str) -> None:
+    print(f"herdabm: {printable(subject)}: working on {step}", file=sys.stderr, flush=True)
 
+
+def _daily(asset: Asset) -> pd.Series:
     if asset.sampling.days != 1:
         raise ValueError(
             f"a fit needs daily returns, and these are {asset.sampling.name}"
@@ -81,5 +108,4 @@ def _fit(asset: Asset, options: dict[str, Any]) -> Fit:
         )
     returns = asset.returns.copy()
     returns.attrs["warnings"] = asset.warnings
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the summary has them
-        return fit(returns, **options)
+    return returns

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.special import betaln, expit
 
 from ..analysis import Floats
 from ..models import Market, dynamics_of
 
-CELLS = 28
+CELLS = 40
 # The limit is a population so large that its first cell holds a billion counts. One formula then
 # serves every N, and the grid's error is the same on both sides of a comparison between them.
 _LIMIT = 1e12
@@ -34,10 +36,34 @@ class Cells:
     down: Floats
 
     def transitions(self) -> Floats:
-        """A day's transition matrix. The least entries are 0, so that none is negative."""
-        rates = np.diag(self.up[:-1], 1) + np.diag(self.down[1:], -1)
-        matrix = expm(rates - np.diag(self.up + self.down))
-        return np.where(matrix > 1e-100, matrix, 0)
+        """A day's transition matrix."""
+        return transition_matrix(np.diag(self.up[:-1], 1) + np.diag(self.down[1:], -1))
+
+
+class States(NamedTuple):
+    """Hidden states, and the law of a day's variance V in each.
+
+    `mixes`, `moves` and `pairs` are as the filter's `forward` takes them. `law` and the rest have a
+    row for each class. V is `steady` with the chance `unchanged`, and otherwise has the `mean` and
+    the `variance`.
+    """
+
+    mixes: Floats
+    moves: Floats
+    pairs: NDArray[np.intp] | None
+    cell: NDArray[np.intp]  # of each column
+    law: Floats  # stationary
+    mean: Floats
+    variance: Floats
+    unchanged: Floats
+    steady: Floats
+
+
+def transition_matrix(rates: Floats) -> Floats:
+    """Over one unit of time. Entries below rounding are 0, and the filter skips them."""
+    matrix = expm(rates - np.diag(rates.sum(axis=1)))
+    matrix[matrix < 1e-16] = 0
+    return matrix / matrix.sum(axis=1, keepdims=True)
 
 
 def cells(market: Market, n_agents: float, count: int = CELLS) -> Cells:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..analysis import Floats
 from ..report import Band, theme
 from ..report.theme import BAND, DATA, MODEL
 from . import _predict
+from ._history import History
 from ._mle import MLEResult
 
 _CHANCES = (0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.01)  # the edges of groups of forecasts
@@ -29,7 +30,7 @@ def history(fit: MLEResult, figure: Figure) -> Figure:
     figure.set_size_inches(9, 5)
     top, bottom = map(theme.dress, figure.subplots(2, sharex=True))
     days, cells = fit.days, fit.hmm.cells
-    table = _predict.filtered(fit, days)
+    table = _predict.filtered(fit, History(days))
     law = _predict.expected(fit, days.values, np.eye(cells.x.size)[fit.hmm.cell])
     if days.dates is not None:
         time = days.dates.tz_localize(None).to_numpy()
@@ -97,7 +98,7 @@ def intervals(data: Any, replicas: Sequence[Any], exact: Any, q: float) -> tuple
     return sizes, memory
 
 
-def reliability(forecasts: dict[str, tuple[Floats, Any]]) -> Axes:
+def reliability(forecasts: Mapping[str, tuple[Floats, Any]]) -> Axes:
     """How often events came, against their forecast chances."""
     ax = theme.panel("Calibration of the chance of an event")
     ax.plot([0, 1], [0, 1], color=theme.MUTED, linestyle=":")

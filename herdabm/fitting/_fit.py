@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core import checks, files
+from .._core import checks, files, seeds
 from .._core.progress import Progress
+from ..analysis import Floats
 from ..models import Market
-from . import _predict, _profile, _summary
+from . import _history, _predict, _profile, _summary, _warnings
 from ._likelihood import check_model
-from ._mle import MLEResult, estimate, fit_warnings
-from ._returns import days_of, doubts
+from ._mle import MLEResult, estimate, restore
+from ._returns import Days, days_of, doubts, gaps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,16 +74,39 @@ def fit(
     -----
     UserWarning
         If no maximum is confirmed, a parameter is on a bound or not identified, one day sways the
-        fit, or the returns are unlike the model's. `Fit.summary` repeats each warning.
+        fit, the returns are unlike the model's, or the fitted market's long-run volatility is far
+        from the sample's. `Fit.summary` repeats each warning.
     """
-    market, n_agents, names = check_model(model, n_agents, free)
+    checked = check_model(model, n_agents, free)
+    return fit_checked(returns, *checked, progress=progress, warn=checks.warn)
+
+
+def fit_checked(
+    returns: ArrayLike,
+    market: Market,
+    n_agents: float,
+    free: tuple[str, ...],
+    *,
+    progress: bool | None = None,
+    mend: bool = False,
+    warn: Callable[[str], None] = lambda note: None,
+) -> Fit:
+    """`fit`, of what `check_model` gave. To `mend` is to free eps_cf too, if that helps."""
     days = days_of(returns)
-    notes = doubts(days)
+    notes = doubts(days) + gaps(days)
     with Progress(progress, "fit") as bar:
-        found = estimate(days, market, n_agents, names, bar.update)
-    notes += fit_warnings(found)
+        found = estimate(days, market, n_agents, free, bar.update)
+    if _warnings.misses_long_run(found):
+        with Progress(progress, "fit with eps_cf") as bar:
+            mended = _warnings.remedy(found, bar.update)
+        if mend and mended:
+            notes.append(_warnings.remedy_note(found, mended))
+            found = mended
+        else:
+            notes.append(_warnings.long_run_warning(found, mended))
+    notes += _warnings.fit_warnings(found, progress)
     for note in notes:
-        checks.warn(note)
+        warn(note)
     of_the_file = getattr(returns, "attrs", {}).get("warnings", ())
     return Fit(found, list(dict.fromkeys([*of_the_file, *notes])))
 
@@ -113,11 +138,31 @@ class Fit:
         self.loglikelihood, self.nobs = found.optimum.value, found.days.values.size
         self.aic, self.bic = found.criteria
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The data and the estimates, and nothing of how they were found."""
+        state = {name: value for name, value in vars(self).items() if name != "_estimate"}
+        if "_record" not in state:
+            state["_record"] = _record(self._estimate)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_estimate" in state:  # release 0.2.0 saved its search, which ran on another filter
+            self._record = _record(vars(self).pop("_estimate"))
+
+    @functools.cached_property
+    def _estimate(self) -> MLEResult:
+        """That of a fit which was unpickled."""
+        record = self._record
+        days = Days(record["returns"], record["index"], record["dates"])
+        maxima = [self.params.to_dict(), *record["other_maxima"]]
+        return restore(days, record["start"], record["n_agents"], maxima, self.converged)
+
     def __repr__(self) -> str:
         return self.summary()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals of the parameters.
+        """Confidence intervals of the parameters: the values that `profile` does not rule out.
 
         Parameters
         ----------
@@ -143,8 +188,9 @@ class Fit:
     def filter(self, returns: ArrayLike) -> pd.DataFrame:
         """Apply the fit to any returns. Each row is predicted from the days before it alone.
 
-        The first day is predicted from the stationary law. To score days that follow the fitted
-        ones, pass the whole series and keep the later rows.
+        Returns whose labels go on from fitted days start from the state that those days left.
+        Others start from the long-run law, with a warning unless they begin as early as the fitted
+        ones.
 
         Parameters
         ----------
@@ -158,19 +204,36 @@ class Fit:
             expected share of fundamentalists ``n_f``, and ``pit``, the chance of a lower return,
             which is uniform if the model is right.
         """
-        days = days_of(returns)
-        if days.values.size >= 20:
-            new, old = (np.quantile(abs(d.values), 0.75) for d in (days, self._estimate.days))
-            ratio = float(new) / float(old)
-            if ratio and not 1 / 20 < ratio < 20:
-                checks.warn(
-                    f"these returns are {ratio:.3g} times the size of the fitted ones: they must "
-                    "be in the same unit, percent or fractions"
-                )
-        return _predict.filtered(self._estimate, days)
+        days = _history.days_for(self._estimate, returns)
+        return _predict.filtered(self._estimate, _history.history(self._estimate, days))
 
-    def forecast(self, horizon: int, *, q: float = 2) -> pd.DataFrame:
-        """Forecast the days after the last fitted one. The parameters are taken as known.
+    def smooth(self, returns: ArrayLike | None = None) -> pd.DataFrame:
+        """The market's state on each day, given all the days, the later ones included.
+
+        Parameters
+        ----------
+        returns : array_like or Series, optional
+            As in `filter`. By default the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            A row for each return: the expected share of fundamentalists ``n_f``, and
+            ``volatility``, the standard deviation of a return in that day's state.
+        """
+        days = _history.days_for(self._estimate, returns)
+        return _predict.smoothed(self._estimate, _history.history(self._estimate, days))
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        q: float = 2,
+        returns: ArrayLike | None = None,
+        start: Any = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Forecast the days after the last known one. The parameters are taken as known.
 
         Parameters
         ----------
@@ -179,17 +242,68 @@ class Fit:
         q : float
             An event is a return with ``abs(r) > q * std``, where std is the standard deviation of
             the fitted returns.
+        returns : array_like or Series, optional
+            The history to forecast from, as in `filter`. By default the fitted one.
+        start : date, label or int, optional
+            Forecast from every day of the history from this one on, each from the days up to it
+            alone. An integer is a position, unless the labels are numbers.
+        level : float, optional
+            Adds the risk of each day's return. 0.99 and 0.01 both mean its worst 1%.
 
         Returns
         -------
         DataFrame
-            A row for each day, labelled with that day; future holidays are not known.
-            ``volatility`` is the standard deviation of its return, ``p_event`` the chance of an
-            event on it, and ``p_first_event`` the chance that the first one comes on it. The
-            cumulative sum of the last is the chance of any event by then.
+            A row for each day, labelled with that day; future holidays are not known. With `start`
+            the index is ``(origin, step)``: the last day that is known, and the days after it.
+            ``volatility`` is the standard deviation of the day's return, ``p_event`` the chance of
+            an event on it, and ``p_first_event`` the chance that the first one comes on it. The
+            cumulative sum of the last is the chance of any event by then. With `level`,
+            ``value_at_risk`` is the loss that is exceeded with that chance, and
+            ``expected_shortfall`` the mean loss beyond it. A loss is minus the log return.
         """
         horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
-        return _predict.forecast(self._estimate, horizon, checks.real("q", q, positive=True))
+        q, tail = checks.real("q", q, positive=True), None if level is None else _tail(level)
+        days = _history.days_for(self._estimate, returns)
+        first = None if start is None else _history.position(days, start)
+        origins = 1 if first is None else days.values.size - first
+        size = 8 * origins * (12 * horizon + 3 * self._estimate.hmm.law.size)
+        checks.memory(size, "this forecast", "start later, or shorten the horizon")
+        history = _history.history(self._estimate, days, days.values.size - origins)
+        return _predict.forecast(self._estimate, history, first, horizon, q, tail)
+
+    def simulate(
+        self, horizon: int, *, paths: int, returns: ArrayLike | None = None, rng: Any = None
+    ) -> Floats:
+        """Draw returns for the days after the last known one, with the law that `forecast` gives.
+
+        They come from the filter's daily chain, which approximates the market.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of trading days.
+        paths : int
+            The number of independent paths.
+        returns : array_like or Series, optional
+            The history to go on from, as in `filter`. By default the fitted one.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        ndarray
+            Log returns, with a row for each path and a column for each day.
+        """
+        horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
+        paths, found = checks.whole("paths", paths), self._estimate
+        checks.memory(8 * paths * (horizon + 2), "these paths", "ask for fewer")
+        generator = np.random.default_rng(seeds.seed_of(rng))
+        days = _history.days_for(found, returns)
+        law = found.law_after(days.values, _history.history(found, days, days.values.size).law)
+        drawn = found.hmm.sample(horizon, paths, generator, law)
+        drawn *= found.scale
+        drawn += found.mean
+        return drawn
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
         """The log-likelihood against one parameter, with the other free ones fitted again.
@@ -246,15 +360,53 @@ class Fit:
         return write_report(path, [examine(self)], {"model": self.model}, folder)
 
 
+Fit.__module__ = __package__  # pickles name the package, which stays where it is
+
+
+def _record(found: MLEResult) -> dict[str, Any]:
+    """What `restore` needs beside the public attributes."""
+    days, likelihood = found.days, found.likelihood
+    others = [likelihood.values(rival.point).tolist() for rival in found.rivals]
+    return {
+        "returns": days.values,
+        "index": days.index,
+        "dates": days.dates,
+        "start": likelihood.market,
+        "n_agents": likelihood.n_agents,
+        "other_maxima": [dict(zip(likelihood.names, row, strict=True)) for row in others],
+    }
+
+
+def _tail(level: Any) -> float:
+    tail = min(level := checks.real("level", level), 1 - level)
+    if not 0.999e-6 <= tail < 0.5:
+        raise ValueError(
+            "level must be a chance such as 0.99 or 0.01, from 1e-6 to 1 - 1e-6 and not 0.5, got "
+            f"{level!r}"
+        )
+    return tail
+
+
 def examine(
-    result: Fit, name: str = "", account: str = "", *, q: float = 2, horizon: int = 20
+    result: Fit,
+    name: str = "",
+    account: str = "",
+    *,
+    q: float = 2,
+    horizon: int = 20,
+    announce: Callable[[str], None] = lambda step: None,
 ) -> Section:
-    """Work out the findings of a fit, for the console and the page."""
-    from ._page import Section
+    """Work out the findings of a fit, for the console and the page. Each step is announced."""
+    from . import _calibration, _page
 
     found, notes = result._estimate, result._notes  # noqa: SLF001
+    announce("the profile over N")
     sizes, ahead = result.profile("n_agents"), result.forecast(horizon, q=q)
-    return Section(name, account, found, notes, sizes, ahead, q)
+    announce("calibration")
+    calibration = _calibration.held_out(found, q)
+    announce("the exact law of intervals")
+    exact = _page.exact_law(found, q)
+    return _page.Section(name, account, found, notes, sizes, ahead, q, calibration, exact)
 
 
 def write_report(

@@ -15,8 +15,8 @@ from .._core import checks
 from .._core.wording import listed
 from ..analysis import Floats
 from ..models import Market, dynamics_of
-from ._cells import CELLS
-from ._hmm import HiddenMarkovModel
+from ._configurations import MOST_AGENTS
+from ._hmm import Block, HiddenMarkovModel
 from ._optimum import Optimum, local_maxima
 
 
@@ -57,6 +57,8 @@ _STARTS = ((100, 1e-9), (10, 1e-9), (10, 2e-10), (3, 3e-10), (2, 1e-9))
 # A slow market that sits at a high x can look like a quick one at a low x. A search that strays
 # further than this from its start may have ended at such a maximum, so other starts are tried.
 _NEAR = 2.5
+_RIDGE = np.exp(0.15 * np.arange(-10, 11))  # the factors that are tried along it
+_FAR_BELOW = 50  # in log-likelihood: a search from a lower start is not worth its time
 ALWAYS = ("mean", "scale")
 
 
@@ -144,13 +146,25 @@ class Likelihood:
 
     def _range(self, name: str) -> Range:
         factor = getattr(self.market, _OTHER_FACTOR[name]) if name in _OTHER_FACTOR else 1
-        return Range(*(end / (factor or 1) for end in _RANGES[name]))
+        span = _RANGES[name]
+        if name in _OTHER_FACTOR and "scale" in self._pinned:  # it must then set the volatility
+            span = Range(span.low, 1e9)
+        return Range(*(end / (factor or 1) for end in span))
 
     def start(self, **values: float) -> Floats:
         """The point of the market's own values, or of `values` where those are free."""
         given = vars(self.market) | values
         inner = {name: span.coordinate(given[name]) for name, span in self.ranges.items()}
         return np.array([inner.get(name, 0.0) for name in self.names])
+
+    def point(self, values: Mapping[str, float]) -> Floats:
+        """The inverse of `values`, which has every one of `names`."""
+        point = self.start(**values)
+        if "mean" in self.names:
+            point[0] = (values["mean"] - self._centre) / self._unit
+        if "scale" in self.names:
+            point[self.names.index("scale")] = math.log(values["scale"] / self.at(point)[2])
+        return point
 
     def at(self, point: Floats) -> tuple[HiddenMarkovModel, float, float]:
         """The chain, mean and scale at a point."""
@@ -168,34 +182,57 @@ class Likelihood:
         return np.array([every[name] for name in self.names])
 
     def run(
-        self, point: Floats, returns: Floats, *, keep: bool = False
-    ) -> Iterator[tuple[Floats, Floats]]:
+        self, point: Floats, returns: Floats, law: Floats | None = None, *, keep: bool = False
+    ) -> Iterator[Block]:
         """`HiddenMarkovModel.run` at a point, for its own returns or for others."""
         chain, mean, scale = self.at(point)
         with np.errstate(over="ignore"):
             sized = (returns - mean) / self._unit
-        for log_densities, laws in chain.run(sized, scale / self._unit, keep=keep):
-            yield log_densities - math.log(self._unit), laws
+        for block in chain.run(sized, scale / self._unit, law, keep=keep):
+            yield block._replace(log_densities=block.log_densities - math.log(self._unit))
 
     def __call__(self, point: Floats) -> Floats:
         """Each day's log density."""
-        return np.concatenate([log_densities for log_densities, _ in self.run(point, self.returns)])
+        return np.concatenate([block.log_densities for block in self.run(point, self.returns)])
 
     def maxima(
         self, starts: list[Floats], report: Callable[[float], None] = lambda fraction: None
     ) -> list[Optimum]:
-        """Those that `starts` and the usual ones lead to, local_maxima first."""
+        """Those that `starts` and the usual ones lead to, highest first."""
         a0, r0, passes = self.market.a0 or 1, self.market.r0 or 1, itertools.count()
         usual = [self.start(a0=weight / r0, r0=weight / a0, h=h) for weight, h in _STARTS]
-        # A few agents have a few levels of volatility, which may match the data's in several ways.
-        plain = self.n_agents >= CELLS and set(self.ranges) <= {"a0", "r0", "h"}
-        usual_passes = len(self.names) ** 2 * (3 if plain else 10)
+        plain = set(self.ranges) <= {"a0", "r0", "h"}
+        usual_passes = len(self.names) ** 2 * (4 if plain and self.n_agents > MOST_AGENTS else 12)
 
         def terms(point: Floats) -> Floats:
-            report(1 - math.exp(-next(passes) / usual_passes))
+            # It stops short of 1, so that a long search is never said to be nearly over.
+            report(0.8 * math.tanh(next(passes) / usual_passes / 0.8))
             return self(point)
 
-        return local_maxima(terms, starts + usual, self.box, _NEAR * plain)
+        found = local_maxima(terms, starts + usual, self.box, _NEAR * plain)
+        if self.n_agents <= MOST_AGENTS and self.ranges.keys() & _OTHER_FACTOR:
+            for _ in range(3):
+                best = found[0]
+                found = local_maxima(terms, self._aliases(terms, best), self.box, 0, found)
+                if found[0].value < best.value + 1:
+                    break
+        return found
+
+    def _aliases(self, terms: Callable[[Floats], Floats], best: Optimum) -> list[Floats]:
+        """Other peaks along the ridge, on which a0 and h grow together.
+
+        A few agents have a few levels of volatility. A record sees only some of them, and may match
+        another stretch of the levels nearly as well.
+        """
+        values = dict(zip(self.names, self.values(best.point), strict=True))
+        along = values.keys() & {"a0", "r0", "h"}
+        points = [self.point(values | {n: k * values[n] for n in along}) for k in _RIDGE]
+        points = [np.clip(point, *self.box) for point in points]
+        heights = np.array([-math.inf, *(terms(point).sum() for point in points), -math.inf])
+        peaks = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]) & (_RIDGE != 1)
+        return [
+            points[i] for i in np.flatnonzero(peaks & (heights[1:-1] > best.value - _FAR_BELOW))
+        ]
 
 
 # Steps in the mean and the scale, which are half of all steps, leave the chain as it is.

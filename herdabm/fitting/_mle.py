@@ -1,30 +1,45 @@
-"""The maximum-likelihood estimate, with its errors, intervals and warnings."""
+"""The maximum-likelihood estimate, with its errors and its intervals."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from .._core.wording import listed
+from .._core.progress import Progress
 from ..analysis import Floats
-from ..models import Market, dynamics_of, observation_of
-from ._cells import CELLS
+from ..models import Market
 from ._hmm import HiddenMarkovModel
 from ._likelihood import ALWAYS, Likelihood
-from ._optimum import Optimum, checked
+from ._optimum import Optimum, at_point, checked, furthest
 from ._returns import Days
 
-_Z = 1.96
-# The log-normal lets a day's variance fall below its floor, which blurs a large a0. On 150,000
-# simulated days at a0 = 30 its coordinate came out this much too high, so the errors allow for it.
-_BLUR = 0.04
+_LONGEST_STEP = 1.5  # in any coordinate, over which the curvature is trusted for a first guess
+_MAX_DISCOUNTS = 5
+
+
+class End(NamedTuple):
+    """One end of a parameter's interval: a point, and how far the likelihood may fall there."""
+
+    point: Floats
+    drop: float
+
+
+def discount(losses: Floats) -> float:
+    """What a loss of log-likelihood, given day by day, is divided by before it is tested.
+
+    If the model is right, the squares of small losses add up to twice their sum. They add up to
+    more when a few crashes make the whole loss. This is the sandwich, over a finite step.
+    """
+    total = losses.sum()
+    return max(float(losses @ losses / (2 * total)), 1) if total > 0 else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +52,11 @@ class MLEResult:
     rivals: list[Optimum]
     mean: float
     scale: float
+    _ends: dict[tuple[int, int, float], End] = field(default_factory=dict)
 
     @property
     def hmm(self) -> HiddenMarkovModel:
-        """That of the fitted market. It is rebuilt on demand, so that no pickle depends on it."""
+        """That of the fitted market."""
         return self.likelihood.at(self.optimum.point)[0]
 
     @property
@@ -78,8 +94,7 @@ class MLEResult:
         """
         scores = self.optimum.scores
         ratios, directions = linalg.eigh(scores @ scores.T, self.optimum.curvature)
-        blur = np.diag([_BLUR * (name in ("a0", "r0")) for name in self.likelihood.names])
-        return directions * np.maximum(ratios, 1 / np.maximum(ratios, 0.1)) @ directions.T + blur**2
+        return directions * np.maximum(ratios, 1 / np.maximum(ratios, 0.1)) @ directions.T
 
     @functools.cached_property
     def _jacobian(self) -> Floats:
@@ -112,62 +127,116 @@ class MLEResult:
         normal = -self.days.values.size * (math.log(self.std) + (1 + math.log(2 * math.pi)) / 2)
         return self.optimum.value - normal < special.chdtri(2, 0.01) / 2
 
+    def law_after(self, returns: Floats, law: Floats | None = None) -> Floats:
+        """That of the state on the day after `returns`, from the `law` on their first day."""
+        *_, last = self.likelihood.run(self.optimum.point, returns, law)
+        return last.ahead
+
     def displaced(self, index: int, errors: float) -> Floats:
         """The likeliest point, by the curvature, with a parameter so many standard errors off."""
         step = self.covariance @ self._jacobian[index] / self._errors[index]
         return np.clip(self.optimum.point + errors * step, *self.likelihood.box)
 
-    @functools.cached_property
-    def _widenings(self) -> Floats:
-        """For each parameter, how much further than the curvature says its 95% interval reaches.
+    def _measure(self, index: int, side: int) -> Callable[[Floats], float]:
+        """What rises as a parameter goes down (side 0) or up (side 1)."""
+        sign = 2 * side - 1
+        if self.likelihood.names[index] == "scale":
+            return lambda point: sign * self.likelihood.at(point)[2] / self.scale
+        return lambda point: sign * point[index]
 
-        The likelihood is not quadratic along its ridge, so it is tried at each end, and that end is
-        moved out until the likelihood has fallen as far as it should.
-        """
-        found = np.ones((self.optimum.point.size, 2))
-        for i, side in itertools.product(range(len(ALWAYS), len(found)), (0, 1)):
-            for _ in range(4):
-                point = self.displaced(i, _Z * (2 * side - 1) * found[i, side])
-                if point[i] == self.likelihood.box[side, i]:
-                    break
-                drop = (self.optimum.value - self.likelihood(point).sum()) / (_Z**2 / 2)
-                found[i, side] /= math.sqrt(min(max(drop, 0.4), 1))
-                if drop > 0.7:
-                    break
-        found[1] = found.max()  # the scale moves with whatever is least certain
+    def _furthest(self, index: int, side: int, start: Floats, drop: float) -> tuple[Floats, Floats]:
+        likelihood, measure = self.likelihood, self._measure(index, side)
+        return furthest(likelihood, self.optimum, likelihood.box, measure, start, drop)
+
+    def _is_open(self, index: int, side: int, point: Floats) -> bool:
+        return bool(abs(point[index] - self.likelihood.box[side, index]) < 1e-3)
+
+    def _settled(self, index: int, side: int, start: Floats, plain: float) -> End:
+        """The end at which the discounted loss is the `plain` one that a test allows."""
+        best, drop, low, high = self.optimum, plain, plain, math.inf
+        for _ in range(_MAX_DISCOUNTS):
+            point, terms = self._furthest(index, side, start, drop)
+            found, wanted = End(point, drop), plain * discount(best.terms - terms)
+            if abs(wanted / drop - 1) < 0.1 or (
+                wanted > drop and self._is_open(index, side, point)
+            ):
+                break
+            # The discount often shrinks further out, so its fixed point is bracketed.
+            low, high = (drop, high) if wanted > drop else (low, drop)
+            drop = min(wanted, 2.5 * drop) if low < wanted < high else math.sqrt(low * high)
+            start = best.point + math.sqrt(drop / found.drop) * (point - best.point)
+            start = np.clip(start, *self.likelihood.box)
         return found
 
-    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Those of `_widenings`, widened to take in any other maximum that is nearly as high."""
-        z, box = -special.ndtri(alpha / 2), self.likelihood.box
-        points = [
-            o.point for o in (self.optimum, *self.rivals) if self.optimum.value - o.value < z**2 / 2
-        ]
-        points += [
-            self.displaced(i, e) for i, ends in enumerate(self._widenings * [-z, z]) for e in ends
-        ]
-        # The ridge bends, so a parameter may be furthest out at the end of another's interval.
-        found = np.array([self.likelihood.values(point) for point in points])
-        ends = np.array([found.min(axis=0), found.max(axis=0)])
-        reached = (box[:, None] == np.array(points)).any(axis=1)
-        tops = [1.0 if n == "min_fundamentalists" else math.inf for n in self.likelihood.names]
+    def end(self, index: int, side: int, alpha: float = 0.05) -> End:
+        """Where the profile likelihood has fallen far enough to reject a value at `alpha`."""
+        if (key := (index, side, alpha)) not in self._ends:
+            z, best, box = -special.ndtri(alpha / 2), self.optimum, self.likelihood.box
+            point, drop = best.point, z**2 / 2
+            if not self._is_open(index, side, point):
+                step = np.linalg.solve(best.curvature, self._jacobian[index])
+                step *= (2 * side - 1) * z / math.sqrt(step @ self._jacobian[index])
+                step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
+                point, drop = self._settled(index, side, np.clip(point + step, *box), drop)
+            self._ends[key] = End(point, drop)
+        return self._ends[key]
+
+    def intervals(
+        self, alpha: float = 0.05, names: Iterable[str] | None = None, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """Those of the profile likelihood, for `names` or for every parameter."""
+        every, best = self.likelihood.names, self.optimum
+        chosen = [every.index(name) for name in names or every]
+        keys = list(itertools.product(chosen, (0, 1), [alpha]))
+        if self.is_flat:
+            keys = [key for key in keys if key[0] < len(ALWAYS)]
+        with Progress(progress, "intervals") as bar:
+            for done, key in enumerate(keys):
+                self.end(*key)
+                bar.update((done + 1) / (len(keys) + 1))
+        # The region can have several arms. Another end or maximum may lie further out along one.
+        others = [End(rival.point, best.value - rival.value) for rival in self.rivals]
+        others += [self._ends[key] for key in keys]
+        ends, reached = np.zeros((2, len(every))), np.zeros((2, len(every)), bool)
+        for index, side, _ in keys:
+            own, measure = self.end(index, side, alpha), self._measure(index, side)
+            start = max((e.point for e in (own, *others) if e.drop <= own.drop), key=measure)
+            if measure(start) > measure(own.point) + 1e-3:
+                point = max(start, self._furthest(index, side, start, own.drop)[0], key=measure)
+                own = self._ends[index, side, alpha] = End(point, own.drop)
+            ends[side, index] = self.likelihood.values(own.point)[index]
+            reached[side, index] = self._is_open(index, side, own.point)
+        tops = [1.0 if name == "min_fundamentalists" else math.inf for name in every]
         ends = np.where(self._open(reached), np.array([np.zeros(len(tops)), tops]), ends)
-        return pd.DataFrame(ends.T, list(self.likelihood.names), ["lower", "upper"])
+        return pd.DataFrame(ends.T, list(every), ["lower", "upper"]).iloc[chosen]
+
+    def unbounded(self, report: Callable[[float], None]) -> list[str]:
+        """The market's parameters whose intervals are open. Only ends near a bound are sought."""
+        reach = 6 * np.sqrt(self.covariance.diagonal())
+        near = np.abs(self.likelihood.box - self.optimum.point) < reach
+        near[:, : len(ALWAYS)], found = False, []
+        for done, (side, index) in enumerate(np.argwhere(near).tolist()):
+            report(done / near.sum())
+            if self._is_open(index, side, self.end(index, side).point):
+                found.append(index)
+        return [self.likelihood.names[index] for index in sorted(set(found))]
 
     def _open(self, reached: Floats) -> Floats:
         """The sides on which nothing limits each parameter, given the bounds `reached`."""
         sides = reached.copy()
         sides[:, : len(ALWAYS)] = False
         for name in {"a0", "r0"} & set(self.likelihood.ranges):
-            sides[0, 1] = sides[1, self.likelihood.names.index(name)]  # the scale falls as it grows
+            # The scale falls as this grows.
+            sides[0, 1] = sides[1, self.likelihood.names.index(name)]
         if self.is_flat:
             sides[:, len(ALWAYS) :] = True
         return sides
 
-    def remarks(self) -> dict[str, str]:
-        """A few words on each parameter that the data leave open."""
+    def remarks(self, intervals: pd.DataFrame) -> dict[str, str]:
+        """A few words on each parameter of `intervals` that the data leave open."""
         found = {}
-        for i, (name, (lower, upper)) in enumerate(self.intervals().iterrows()):
+        for name, (lower, upper) in intervals.iterrows():
+            i = self.likelihood.names.index(name)
             sides = ["below"] * (lower == 0 and name != "mean") + ["above"] * (upper == math.inf)
             if sides:
                 found[name] = "not identified" + (f" from {sides[0]}" if len(sides) == 1 else "")
@@ -194,86 +263,13 @@ def estimate(
     return MLEResult(days, likelihood, best, rivals, *likelihood.at(best.point)[1:])
 
 
-def fit_warnings(fit: MLEResult) -> list[str]:
-    """What the reader of a fit must know, as sentences without their capital and full stop."""
-    found = []
-    if not fit.optimum.converged:
-        found.append(
-            "the search ended at no maximum that could be confirmed, so the estimates and their "
-            "intervals cannot be trusted. Free fewer parameters, or start from another model"
-        )
-    return found + _open_parameters(fit) + _outliers(fit) + _approximation(fit)
-
-
-def _open_parameters(fit: MLEResult) -> list[str]:
-    free = list(fit.likelihood.ranges)
-    if fit.is_flat and free:
-        return [
-            "the returns show no changes in volatility, so they do not identify " + listed(free)
-        ]
-    found, intervals = [], fit.intervals()
-    for name, remark in fit.remarks().items():
-        lower, upper = intervals.loc[name]
-        if name == "scale":
-            continue
-        text = f"{name} is {remark}"
-        if upper == math.inf and lower > 0:
-            text += f": its 95% interval is from {lower:.3g} up"
-            if name in ("a0", "r0") and lower > fit.likelihood.ranges[name].knee:
-                product = fit.scale * fit.params[name]
-                text += f", and the data fix the product scale * {name}, at about {product:.3g}"
-        elif lower == 0 and upper < math.inf and name != "min_fundamentalists":
-            text += f": its 95% interval is from {upper:.3g} down"
-        found.append(text)
-    return found
-
-
-def _outliers(fit: MLEResult) -> list[str]:
-    """Name a day that moves the fit by much, or that the model holds to be impossible."""
-    optimum, days = fit.optimum, fit.days
-    inverse = np.linalg.inv(optimum.curvature)
-    influences = np.abs(inverse @ optimum.scores) / np.sqrt(np.diag(inverse))[:, None]
-    influence = influences[~optimum.held].max(axis=0)
-    surprisal = np.median(optimum.terms) - optimum.terms
-    # In 10,000 days of the model itself the greatest surprisal is about 9, and seldom 15.
-    odd = np.flatnonzero(((influence > 2) & (surprisal > 8)) | (surprisal > 20))
-    if not odd.size:
-        return []
-    worst = odd[np.argsort(-surprisal[odd])][:3]
-    named = [f"{days.values[day]:.3g} on {days.label(day)}" for day in worst]
-    if odd.size > worst.size:
-        named.append(f"{odd.size - worst.size} more")
-    return [
-        f"the model has no sudden jumps, and can hardly explain a return of {listed(named)}. "
-        "Such a day is kept, and may sway the estimates. If it is a split or a bad price, mend it; "
-        "if it is a crash, compare with a fit that leaves it out"
-    ]
-
-
-def _approximation(fit: MLEResult) -> list[str]:
-    """Name a market for which the filter's approximations are poor."""
-    chain, market, found = fit.hmm, fit.market, []
-    law, level = chain.cells.law, np.log1p(observation_of(market).gain * chain.cells.x / 3)
-    fast = (chain.cells.transitions() * (level - level[:, None]) ** 2).sum(axis=1) > 0.125
-    if law[fast].sum() > 0.15:
-        found.append(
-            "the fitted volatility often changes by much within a day, which the likelihood leaves "
-            "out, so it is a poor approximation here"
-        )
-    if fit.n_agents < CELLS and market.H * market.h < 1e-6 and fit.likelihood.ranges:
-        found.append(
-            "with so few agents and so slow a mood the intervals are too narrow: for 10 simulated "
-            "agents they covered about 75% of the time"
-        )
-    wide = chain.cells.widths > 1
-    if law[wide].max(initial=0) > 0.4 or law[[0, -1]] @ wide[[0, -1]] > 0.2:
-        found.append(
-            f"with eps_cf={market.eps_cf:.3g} and eps_fc={market.eps_fc:.3g} much of the law of x "
-            "falls in one cell of the filter's grid, so the likelihood is a poor approximation"
-        )
-    if fit.n_agents == math.inf and market.eps_cf + dynamics_of(market).activity.exponent <= 2:
-        found.append(
-            "the fitted market has infinite variance, as eps_cf + alpha is at most 2: trust its "
-            "chances, and not its volatility"
-        )
-    return found
+def restore(
+    days: Days, market: Market, n_agents: float, maxima: list[dict[str, float]], converged: bool
+) -> MLEResult:
+    """What `estimate` gave, from the parameters at its maxima, the highest first."""
+    free = [name for name in maxima[0] if name not in ALWAYS]
+    likelihood = Likelihood(days.values, market, n_agents, free)
+    box = likelihood.box
+    best, *rivals = (at_point(likelihood, likelihood.point(m), box, converged) for m in maxima)
+    best = replace(checked(likelihood, best, box, searches=0), converged=converged)
+    return MLEResult(days, likelihood, best, rivals, *likelihood.at(best.point)[1:])

@@ -15,21 +15,18 @@ from scipy.special import betainc, betaincinv, betaln, gammaln
 
 from ..analysis import Floats
 from ..models import Market, dynamics_of, observation_of
-from ._cells import Cells
+from ._cells import Cells, States
 
 SHARES = np.array([0.15, 0.3, 0.35, 0.2])  # of the days in each class, the calmest first
-# On this share of days V ignores the class, and is log-normal with its cell's mean and variance.
-# That tail is longer than the mood's own, so a jump in real prices is not taken for a change of x.
-POOLED = 1 / 3
 _FEW_CHARTISTS = 100
 _MOST_TICKS = 130  # a day with more is sampled at so many
 
 
-def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
-    """The mean of V and the variance of log V by class and cell, and the classes' transitions.
+def classes(market: Market, grid: Cells) -> States:
+    """The states of a large population: each class of mood in each cell.
 
-    The first two have a last row for all classes together. The part of V along the squared mood
-    decays as the mood's mode of degree 2, and the small rest is given the rate of degree 4.
+    The part of V along the squared mood decays as the mood's mode of degree 2, and the small rest
+    is given the rate of degree 4.
     """
     chartists = np.maximum(grid.n_agents - grid.fundamentalists, 1)
     # Newcomers change the mood as well, which matters unless H is large.
@@ -60,21 +57,31 @@ def classes(market: Market, grid: Cells) -> tuple[Floats, Floats, Floats]:
     inside = linear**2 * (w2 - w1**2) + 2 * linear * square * (w3 - w1 * w2)
     inside = np.maximum(inside + square**2 * (w4 - w2**2), 0) + 1e-3 * variance * means
     scatter = np.maximum(variance - SHARES @ (means - 1) ** 2, 0) * (inside / (SHARES @ inside))
-    means, scatter = np.vstack([means, np.ones_like(c)]), np.vstack([scatter, variance])
-    # Days that ignore the class weaken the memory. Slower changes restore its sum over lags.
-    correlation = covariance / (covariance + (1 - POOLED) ** 2 * (variance - covariance))
-    return day * mean * means, np.log1p(scatter / means**2), _class_transitions(correlation)
+    mixes, level = _class_transitions(covariance / variance), day * mean
+    law, never = np.outer(SHARES, grid.law), np.zeros_like(means)
+    moments = level * means, level**2 * scatter
+    return States(
+        mixes, grid.transitions(), None, np.arange(c.size), law, *moments, never, moments[0]
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def tick_weights(ticks_per_day: int, b0: float, w: float) -> Floats:
+    """What each tick adds to V at a volatility of 1. In a long day one stands for several."""
+    ticks = min(ticks_per_day, _MOST_TICKS)
+    pattern = observation_of(Market(ticks_per_day=ticks, b0=b0, w=w)).pattern(np.arange(ticks))
+    return pattern**2 * (ticks_per_day / ticks)
 
 
 @functools.lru_cache(maxsize=4)
 def _day(ticks_per_day: int, b0: float, w: float) -> tuple[float, Floats, Floats]:
     """The sum of b ** 2, lags in days, and each one's weight within a day and to the next day."""
-    ticks = min(ticks_per_day, _MOST_TICKS)
-    weights = observation_of(Market(ticks_per_day=ticks, b0=b0, w=w)).pattern(np.arange(ticks)) ** 2
+    weights = tick_weights(ticks_per_day, b0, w)
+    ticks = weights.size
     pairs = np.correlate(weights, weights, "full") / weights.sum() ** 2
     same = np.bincount(np.abs(np.arange(1 - ticks, ticks)), pairs, 2 * ticks)
     both = np.column_stack([same, np.append(0, pairs)])
-    return ticks_per_day * weights.mean(), np.arange(2 * ticks) / ticks, both
+    return weights.sum(), np.arange(2 * ticks) / ticks, both
 
 
 def _class_transitions(correlation: Floats) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,12 @@ from matplotlib.figure import Figure
 
 from .. import analysis, theory
 from ..report import VERDICT_TONES, Band, Page, theme
-from . import _figures, _predict, _profile, _summary
-from ._mle import MLEResult, estimate
-from ._returns import doubts
+from . import _figures, _profile, _summary
+from ._calibration import Calibration
+from ._mle import MLEResult
 
 _REPLICAS, _MOST_DAYS = 100, 50_000  # of the fitted model, for the intervals
 _MIN_INTERVALS = 24
-_FITTED_SHARE, _SPAN = 0.7, 10  # of the calibration; the span is in days
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Section:
     sizes: pd.DataFrame
     forecast: pd.DataFrame
     q: float
+    calibration: Calibration | str  # or why there is none
+    exact: Any  # what `exact_law` gave
 
     def findings(self) -> list[str]:
         """The sentences that matter most."""
@@ -42,12 +44,30 @@ class Section:
             "next day"
         )
         text += f", and {_percent(last)} within {days:,} days." if days > 1 else "."
-        return [text, self.sizes.attrs["finding"]]
+        verdict = [] if isinstance(self.calibration, str) else [self.calibration.finding()]
+        return [text, *verdict, self.sizes.attrs["finding"]]
 
     @property
     def command(self) -> str:
         """That which compares the fitted market's agents with its limit."""
         return f"herdabm compare {_summary.flags(self.fit)}".strip()
+
+
+def exact_law(fit: MLEResult, q: float) -> Any:
+    """That of the fitted market's intervals, or why it is left out."""
+    if (count := analysis.return_intervals(_latest(fit), q).size) < _MIN_INTERVALS:
+        return f"there are {count} intervals"
+    try:
+        day = fit.market.ticks_per_day
+        return theory.return_intervals(
+            fit.market, q, n_agents=fit.n_agents, window=day, limit="full", rtol=1e-2
+        )
+    except ValueError as error:
+        return str(error)
+
+
+def _latest(fit: MLEResult) -> analysis.Floats:
+    return fit.days.values[-_MOST_DAYS:] / fit.scale
 
 
 def _percent(chance: float) -> str:
@@ -69,22 +89,22 @@ def build(sections: Sequence[Section], facts: Mapping[str, object]) -> Page:
             _sizes(page, section)
             _forecast(page, section)
     method = (
-        "Maximum likelihood, by a filter over the share of fundamentalists and the mood. It holds "
-        "that share still within a day, and sorts the days into four classes of mood."
+        "Maximum likelihood, by a filter over the share of fundamentalists and the mood. It is "
+        "approximate, and the manual gives its error. Intervals are from the profile likelihood."
     )
     page.provenance({"method": method, **facts})
     return page
 
 
 def _overview(page: Page, sections: Sequence[Section]) -> None:
-    rows = []
+    rows, free = [], list(dict.fromkeys(n for s in sections for n in s.fit.likelihood.ranges))
     for section in sections:
         fit, bound = section.fit, _profile.lower_bound(section.sizes) or "none"
-        estimates = [f"{row[1]}\n{row[3]}" for row in _summary.rows(fit)[2:]]
+        fitted = {row[0]: f"{row[1]}\n{row[3]}" for row in _summary.rows(fit)}
+        estimates = [fitted.get(name, f"{getattr(fit.market, name):g}\nfixed") for name in free]
         risk = _percent(section.forecast["p_event"].iloc[0])
         days = f"{fit.days.values.size:,}"
         rows.append([section.name, days, *estimates, bound, risk, len(section.notes) or ""])
-    free = list(sections[0].fit.likelihood.ranges)
     page.table(
         ["series", "days", *free, "lower bound", "event next day", "warnings"],
         rows,
@@ -118,22 +138,17 @@ def _parameters(page: Page, section: Section) -> None:
 def _intervals(page: Page, section: Section) -> None:
     fit, q = section.fit, section.q
     page.heading("Intervals between large returns")
-    returns = fit.days.values[-_MOST_DAYS:] / fit.scale
+    returns = _latest(fit)
     data = analysis.return_intervals(returns, q)
     if data.size < _MIN_INTERVALS:
         page.paragraph(f"Too few intervals to compare at q = {q:g}: {data.size}.")
         return
     replicas = fit.hmm.sample(returns.size, _REPLICAS, np.random.default_rng(0))
     replicas += fit.mean / fit.scale
-    try:
-        day = fit.market.ticks_per_day
-        exact = theory.return_intervals(
-            fit.market, q, n_agents=fit.n_agents, window=day, limit="full"
-        )
-        line = "Lines are the fitted market's exact laws, for an endless record."
-    except ValueError as error:
+    exact, line = section.exact, "Lines are the fitted market's exact laws, for an endless record."
+    if isinstance(exact, str):
+        line = f"Lines are the means of such records. The exact law is left out: {exact}."
         exact = None
-        line = f"Lines are the means of such records. The exact law is left out: {error}."
     memory = [analysis.conditional_pdfs(series, q) for series in (returns, *replicas)]
     rows = []
     for label, field in (
@@ -162,35 +177,26 @@ def _intervals(page: Page, section: Section) -> None:
 
 
 def _calibration(page: Page, section: Section) -> None:
-    fit, returns = section.fit, section.fit.days.values
     page.heading("Calibration on days that were held out")
-    first = int(_FITTED_SHARE * returns.size)
-    try:
-        doubts(early := fit.days.head(first))
-    except ValueError as error:
-        page.paragraph(f"The first {_FITTED_SHARE:.0%} of the days cannot be fitted: {error}.")
+    if isinstance(found := section.calibration, str):
+        page.paragraph(found)
         return
-    # It starts where the user's fit did, so that nothing is known of the later days.
-    fit = estimate(early, fit.likelihood.market, fit.n_agents, tuple(fit.likelihood.ranges))
-    forecasts = {
-        "on the next day": _predict.calibration(fit, returns, first, section.q),
-        f"within {_SPAN} days": _predict.calibration(fit, returns, first, section.q, _SPAN),
-    }
     rows = []
-    for label, (chances, came) in forecasts.items():
-        spread = 1.96 * np.sqrt(chances @ (1 - chances))
-        expected = f"{chances.sum():.1f} \N{PLUS-MINUS SIGN} {spread:.1f}"
-        rows.append([label, f"{chances.size:,}", expected, f"{came.sum():,}"])
+    for label, events in found.events.items():
+        expected = f"{events.chances.sum():.1f} \N{PLUS-MINUS SIGN} {events.margin:.1f}"
+        counts = [f"{events.chances.size:,}", expected, f"{events.came.sum():,}"]
+        rows.append([label, *counts, events.verdict])
     page.table(
-        ["an event", "forecasts", "expected", "came"],
+        ["an event", "forecasts", "expected", "came", "verdict"],
         rows,
-        caption=f"The model was fitted again to the days up to {early.label(first - 1)}, and then "
-        "forecast the later ones, each from the days before it. Ranges are of 95%."
-        + ("" if fit.optimum.converged else " That fit did not converge."),
+        tones=VERDICT_TONES,
+        caption=f"The model was fitted again to the days up to {found.fit.days.label(-1)}, and "
+        "then forecast the later ones, each from the days before it. Ranges are of 95%."
+        + ("" if found.fit.optimum.converged else " That fit did not converge."),
     )
     page.figure(
-        _figures.reliability(forecasts),
-        _figures.uniformity(_predict.filtered(fit, section.fit.days)["pit"].to_numpy()[first:]),
+        _figures.reliability(found.events),
+        _figures.uniformity(found.pit),
         caption="Well calibrated chances lie on the dotted line, and the histogram in its band. "
         "Bars are 95% intervals.",
     )

@@ -15,7 +15,7 @@ from .._core.progress import Progress
 from .._core.wording import listed
 from ..analysis import Floats
 from ._likelihood import ALWAYS, Likelihood, check_model, check_name
-from ._mle import MLEResult
+from ._mle import MLEResult, discount
 from ._optimum import Optimum
 
 _SIZES = (2, 3, 5, 10, 20, 30, 50, 100, 300, 1000, math.inf)
@@ -33,15 +33,19 @@ def profile(fit: MLEResult, name: str, values: Any = None) -> pd.DataFrame:
     nearest = np.searchsorted(grid, getattr(fit.market, name) if own is None else own)
 
     # Outward from the fit, each search starts at its neighbour's maximum and at the fit's own.
-    kept = [i for i, known in enumerate(fit.likelihood.names) if known != name]
-    origins = [o.point[kept] for o in (fit.optimum, *fit.rivals) if fit.optimum.value - o.value < 5]
+    points = [o.point for o in (fit.optimum, *fit.rivals) if fit.optimum.value - o.value < 5]
+    if free := name in fit.likelihood.names:
+        lower, upper = fit.intervals().loc[name]
+        ends = [fit.end(fit.likelihood.names.index(name), side) for side in (0, 1)]
+        points += [end.point for end in ends]
     found: dict[int, Optimum] = {}
     with Progress(None, "profile") as bar:
         for side in range(nearest, grid.size), range(nearest - 1, -1, -1):
-            starts = origins
+            last: list[Floats] = []
             for i in side:
-                found[i] = likelihoods[i].maxima(starts)[0]
-                starts = [found[i].point, *origins]
+                starts = [_start(fit, point, likelihoods[i], grid[i]) for point in points]
+                found[i] = likelihoods[i].maxima(last + starts)[0]
+                last = [found[i].point]
                 bar.update(len(found) / grid.size)
 
     terms = [found[i].terms for i in range(grid.size)]
@@ -52,9 +56,14 @@ def profile(fit: MLEResult, name: str, values: Any = None) -> pd.DataFrame:
         list(likelihoods[0].names),
     )
     table.insert(0, "loglikelihood", [days.sum() for days in terms])
-    out = np.array([_is_worse(best - days) for days in terms])
+    if free:  # the test whose other side is `conf_int`
+        drops = np.where(grid < own, ends[0].drop, ends[1].drop)
+        fallen = fit.optimum.value - table["loglikelihood"].to_numpy() > drops
+        out = fallen & ((grid < lower) | (grid > upper))
+    else:
+        out = np.array([(best - days).sum() > _DROP * discount(best - days) for days in terms])
     if name == "n_agents" and (allowed := np.flatnonzero(~out)).size:
-        out[allowed[0] : allowed[-1]] = False  # each N has its own grid, whose error makes dips
+        out[allowed[0] : allowed[-1]] = False  # each N has its own levels of volatility
     table.insert(1, "ruled_out", out)
     table.attrs["finding"] = _finding(table)
     return table
@@ -85,14 +94,17 @@ def _with(fit: MLEResult, name: str, value: float) -> Likelihood:
     return Likelihood(fit.days.values, market, n_agents, free, pinned)
 
 
-def _is_worse(losses: Floats) -> bool:
-    """The likelihood-ratio test at 5%, on each day's loss.
-
-    If the model is right, the squares of small losses add up to twice their sum. Where they add up
-    to more, as when a few crashes make the whole loss, the loss is discounted by that factor.
-    """
-    total = losses.sum()
-    return bool(total > _DROP and 2 * total**2 > _DROP * (losses @ losses))
+def _start(fit: MLEResult, point: Floats, likelihood: Likelihood, value: float) -> Floats:
+    """A point of the fit in the `likelihood` of a profile at `value`, with the same volatility."""
+    names = fit.likelihood.names
+    if "scale" in likelihood.names:
+        return point[[names.index(name) for name in likelihood.names]]
+    values = dict(zip(names, fit.likelihood.values(point), strict=True))
+    chain = fit.likelihood.at(point)[0]
+    level = chain.typical / math.sqrt(chain.floor)  # about 1 + a0 times a constant
+    for name in {"a0", "r0"} & set(names):
+        values[name] *= max(level * values["scale"] / value - 1, 0.01) / max(level - 1, 0.01)
+    return likelihood.point(values)
 
 
 def lower_bound(table: pd.DataFrame) -> str | None:

@@ -17,6 +17,7 @@ _BYTES_PER_DAY = 100  # that checking and filtering take
 _DAY = pd.Timedelta(days=1)
 _MANY_ZEROS = 0.1  # liquid stocks and currencies have 1% to 5%
 _LONG_STILL = 10  # days
+_LONG_GAP = 45  # days
 _TAKE_RETURNS = "Pass np.log(prices).diff().dropna(), or herdabm.analysis.log_returns(prices)"
 
 
@@ -32,20 +33,24 @@ class Days:
         """A day, as a message names it."""
         if self.dates is None:
             return f"day {self.index[position]}"
-        return f"{_local(self.dates[[position]])[0]:%Y-%m-%d}"
+        return f"{local_times(self.dates[[position]])[0]:%Y-%m-%d}"
 
     def head(self, count: int) -> Days:
         """The first days."""
         dates = None if self.dates is None else self.dates[:count]
         return Days(self.values[:count], self.index[:count], dates)
 
-    def ahead(self, horizon: int) -> pd.Index:
-        """Labels for the days to come. Dates fall on the weekdays that the last year traded on."""
+    def ahead(self, horizon: int, fitted: Days) -> pd.Index:
+        """Labels for the days to come. Dates fall on the weekdays that the last year traded on.
+
+        A few days do not show those, so the `fitted` ones are asked, or else Monday to Friday.
+        """
         if self.dates is not None:
-            year = _local(self.dates[-260:])
-            traded = np.bincount(year.day_of_week, minlength=7)
+            usual = self.dates if self.dates.size >= 20 else fitted.dates
+            weekdays = range(5) if usual is None else local_times(usual[-260:]).day_of_week
+            traded = np.bincount(weekdays, minlength=7)
             week = (traded > traded.max() / 4).tolist()
-            last = year[-1].to_datetime64().astype("M8[D]")
+            last = local_times(self.dates[-1:])[0].to_datetime64().astype("M8[D]")
             days = np.busday_offset(last, np.arange(1, horizon + 1), "backward", week)
             dates = pd.DatetimeIndex(days, name=self.index.name).as_unit(self.dates.unit)
             if isinstance(self.index, pd.PeriodIndex):
@@ -127,7 +132,9 @@ def doubts(days: Days) -> list[str]:
             f"the returns have a correlation of {persistence:.2f} from one day to the next, and "
             "the model's have none. Averaged prices and bouncing quotes do that"
         )
-    if days.dates is not None and (shift := shifted_days(_local(days.dates).as_unit("us").asi8)):
+    if days.dates is not None and (
+        shift := shifted_days(local_times(days.dates).as_unit("us").asi8)
+    ):
         found.append(shift)
     if days.dates is None and (period := _cycle(values)):
         found.append(
@@ -137,9 +144,23 @@ def doubts(days: Days) -> list[str]:
     return found
 
 
-def _local(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def local_times(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """As the local clock shows them, without the jitter that would move a midnight a day back."""
     return dates.tz_localize(None).round("min")
+
+
+def gaps(days: Days) -> list[str]:
+    """Name the longest gap in the dates, if no closure of a market explains it."""
+    if days.dates is None or days.dates.size < 2:
+        return []
+    lengths = ((days.dates[1:] - days.dates[:-1]) / _DAY).to_numpy()
+    if lengths[at := int(lengths.argmax())] < _LONG_GAP:
+        return []
+    span = f"{lengths[at] / 365.25:.1f} years" if lengths[at] > 365 else f"{lengths[at]:.0f} days"
+    return [
+        f"the dates have a gap of {span}, from {days.label(at)} to {days.label(at + 1)}, and those "
+        "two are taken as successive days. Drop a return that spans the gap, or keep to one side"
+    ]
 
 
 def _dates(index: pd.Index) -> pd.DatetimeIndex | None:

@@ -31,7 +31,8 @@ def subject(fit: MLEResult) -> str:
 
 def rows(fit: MLEResult) -> list[list[str]]:
     """The table under `HEADER`."""
-    errors, intervals, remarks = fit.std_err, fit.intervals(), fit.remarks()
+    errors, intervals = fit.std_err, fit.intervals()
+    remarks = fit.remarks(intervals)
     return [
         [
             name,
@@ -75,7 +76,7 @@ def scores(fit: MLEResult) -> str:
 def text(fit: MLEResult, notes: list[str]) -> str:
     """The text of `Fit.summary`."""
     table = pd.DataFrame(rows(fit), columns=HEADER).set_index(HEADER[0]).rename_axis(None)
-    if not fit.remarks():
+    if not any(table["remark"]):
         del table["remark"]
     wrapped = [textwrap.fill(sentence(note), 88) for note in notes]
     return _Text("\n\n".join([f"{subject(fit)}\n{scores(fit)}", table.to_string(), *wrapped]))

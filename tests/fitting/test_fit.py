@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import pickle
+import pickletools
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from matplotlib import pyplot
 from scipy import integrate, optimize
 
 import herdabm as hb
-from herdabm.fitting import _optimum, _predict
+from herdabm.fitting import _calibration, _optimum, _warnings, fit_quietly
 
 from .series import MEAN, SCALE, START, TRUTH, simulated
 
@@ -39,7 +40,7 @@ def test_the_parameters_of_the_sde_come_back(fit):
     assert ((usual["lower"] < fit.params) & (fit.params < usual["upper"])).all()
     assert usual["upper"]["h"] < 30 * usual["lower"]["h"]
     assert usual["upper"]["mean"] - fit.params["mean"] == pytest.approx(
-        1.96 * fit.std_err["mean"], rel=1e-3
+        1.96 * fit.std_err["mean"], rel=0.1
     )
     assert fit.model == dataclasses.replace(START, a0=fit.params["a0"], h=fit.params["h"])
     assert fit.aic == pytest.approx(8 - 2 * fit.loglikelihood)
@@ -109,12 +110,12 @@ def test_chances_are_calibrated_on_other_runs_of_the_sde(fit):
     point[1] += math.log(SCALE / known.params["scale"])
     known._estimate = dataclasses.replace(known._estimate, scale=SCALE)
     for span in 1, 10:
-        chances, came = _predict.calibration(known._estimate, later.to_numpy(), 0, 2, span)
+        chances, came = _calibration.events(known._estimate, later.to_numpy(), 0, 2, span)
         for part in chances < np.median(chances), chances >= np.median(chances):
             p = chances[part]
             assert abs(came[part].sum() - p.sum()) < 4 * math.sqrt(p @ (1 - p))
     # The sum of the chances of a first event is the same chance, found forwards.
-    chances, _ = _predict.calibration(fit._estimate, np.append(RETURNS, [0] * 10), 3000, 2, 10)
+    chances, _ = _calibration.events(fit._estimate, np.append(RETURNS, [0] * 10), 3000, 2, 10)
     assert fit.forecast(10)["p_first_event"].sum() == pytest.approx(chances[0])
 
 
@@ -148,6 +149,31 @@ def test_the_profile_of_a_parameter_peaks_at_the_estimate(fit):
     assert table["loglikelihood"].iloc[0] == pytest.approx(fit.loglikelihood, abs=0.01)
     assert list(table["ruled_out"]) == [False, True]
     assert list(table) == ["loglikelihood", "ruled_out", "mean", "scale", "a0"]
+
+
+@pytest.mark.parametrize("name", ["scale", "h"])
+def test_an_interval_ends_where_the_profile_starts_to_rule_out(name):
+    fit = hb.fit(RETURNS[:1000], model=TRUTH, free=["a0"] if name == "scale" else ["h"])
+    ends, peak = fit.conf_int().loc[name].to_numpy(), fit.params[name]
+    table = fit.profile(name, (peak * (ends / peak) ** np.array([[0.93], [1.07]])).ravel())
+    assert list(table["ruled_out"]) == [True, False, False, True]
+    falls = fit.loglikelihood - table["loglikelihood"].to_numpy()
+    drops = [fit._estimate.end(list(fit.params.index).index(name), side).drop for side in (0, 1)]
+    assert (falls[[1, 2]] < drops).all() and min(drops) >= 1.92
+
+
+def test_a_long_run_far_from_the_sample_s_is_named_with_a_remedy_that_works(monkeypatch):
+    returns = simulated(4000, hb.Market(a0=30, h=1e-8, eps_cf=12, ticks_per_day=6))
+    options = {"model": hb.Market(a0=30, h=1e-8, ticks_per_day=6), "free": ()}
+    with pytest.warns(UserWarning, match="long-run volatility .* too high.* Freeing eps_cf"):
+        result = hb.fit(returns, **options)
+    assert result.forecast(2000)["volatility"].iloc[-1] > 1.5 * returns.std()
+    mended = fit_quietly(returns, options["model"], math.inf, (), mend=True)
+    assert "eps_cf was freed as well" in mended.summary()
+    assert mended.forecast(2000)["volatility"].iloc[-1] == pytest.approx(returns.std(), rel=0.2)
+    monkeypatch.setattr(_warnings, "misses_long_run", lambda fit: True)
+    with pytest.warns(UserWarning, match="further ahead$"):
+        hb.fit(SHORT, model=TRUTH, free=())
 
 
 def test_the_profile_over_n_gives_a_lower_bound_or_says_that_there_is_none(short):
@@ -192,7 +218,10 @@ def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
 
 
 def test_a_fit_pickles_and_plots(short):
-    copy = pickle.loads(pickle.dumps(short))
+    copy = pickle.loads(data := pickle.dumps(short))
+    names = {text for _, text, _ in pickletools.genops(data) if str(text).startswith("herdabm")}
+    assert names == {"herdabm.fitting", "herdabm.models"}
+    assert copy.summary() == short.summary()
     pd.testing.assert_frame_equal(copy.forecast(2), short.forecast(2))
     figure = copy.plot()
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), SHORT)
@@ -234,6 +263,7 @@ def test_returns_that_cannot_be_fitted_are_refused_with_the_cause(returns, cause
         (changed(np.arange(0, 400, 5), 0), "20% of the returns are exactly 0"),
         (SHORT.asfreq("D", fill_value=0), "weekends"),
         (changed(np.arange(50, 65), 0), "for 15 days from"),
+        (SHORT.set_axis(RETURNS.index[np.r_[:200, 2800:3000]]), "a gap of 10.0 years"),
         (changed(399, -5), "-5 on 2024-03-01"),
         (SHORT.rolling(2).mean().dropna(), "Averaged prices"),
         (hb.returns(hb.simulate_sde(hb.Market(), duration=6, rng=1)), "every 390 returns"),

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import herdabm as hb
 from herdabm.fitting._filter import forward, tabulate
 from herdabm.fitting._hmm import HiddenMarkovModel
-from validation.fit_likelihood import exact, filtered, simulated
+from validation.fit_likelihood import divergence, exact, filtered, simulated
 
 
 def test_the_kernel_is_the_plain_forward_recursion():
@@ -34,13 +34,19 @@ def test_the_kernel_is_the_plain_forward_recursion():
         forward(mixes, moves, table, positions, law[1:])
 
 
-@pytest.mark.parametrize(("spread", "tolerance"), [(0, 1e-12), (0.1, 1e-4), (1, 3e-3)])
-def test_the_table_is_a_normal_mixed_over_a_log_normal_variance(spread, tolerance):
-    sizes, normals = np.array([0, 0.5, 2, 6, 20.0]), np.linspace(-12, 12, 2001)
-    deviations = np.sqrt(3 * np.exp(math.sqrt(spread) * normals - spread / 2))
-    mixed = stats.norm.pdf(sizes[:, None], scale=deviations) * stats.norm.pdf(normals)
-    table = tabulate(np.array([3.0]), np.array([spread], float), sizes)
-    np.testing.assert_allclose(table[:, 0], integrate.trapezoid(mixed, normals), rtol=tolerance)
+@pytest.mark.parametrize("n_agents", [5, 22, math.inf])
+def test_the_filter_moves_by_the_chain_s_transitions(n_agents):
+    chain = HiddenMarkovModel(hb.Market(a0=3, ticks_per_day=6), n_agents)
+    block = next(chain.run(np.array([0.3, -9, 2]), 1 / chain.typical, keep=True))
+    following = np.vstack([block.before[1:], block.ahead])
+    np.testing.assert_allclose(block.after @ chain.transitions, following, rtol=1e-10, atol=1e-99)
+
+
+def test_the_table_is_a_mixture_of_normals():
+    sizes, variances, weights = np.array([0, 0.5, 2, 6, 1e100]), [[3.0], [9]], [[0.9], [0.1]]
+    expected = stats.norm.pdf(sizes[:, None], scale=[3**0.5, 3]) @ weights
+    table = tabulate(np.array(variances), np.array(weights), sizes)
+    np.testing.assert_allclose(table, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -50,17 +56,23 @@ def test_the_table_is_a_normal_mixed_over_a_log_normal_variance(spread, toleranc
 def test_the_likelihood_is_near_that_of_every_configuration(parameters, most):
     """The bounds are on a day's error. The second market's mood lasts for days."""
     market = hb.Market(**parameters, ticks_per_day=13)
-    returns = simulated(market, 9, 2000, seed=1)
+    returns = simulated(market, 9, 2000, seed=1, runs=1)
     errors = filtered(market, 9, returns) - exact(market, 9, returns)
     assert np.sqrt(np.mean(errors**2)) < most
 
 
-@pytest.mark.parametrize("n_agents", [20, 100, 5000])
+def test_ten_agents_with_a_large_a0_lose_little():
+    market = hb.Market(a0=30, h=3e-10, ticks_per_day=6)
+    returns = simulated(market, 10, 2000, seed=1, runs=10)
+    assert 1000 * divergence(exact(market, 10, returns) - filtered(market, 10, returns)).mean() < 2
+
+
+@pytest.mark.parametrize("n_agents", [10, 20, 100, 5000])
 def test_the_cells_keep_the_law_and_the_memory_of_the_fundamentalists(n_agents):
     market = hb.Market(eps_cf=1.5)
     chain = HiddenMarkovModel(market, n_agents)
     np.testing.assert_allclose(chain.law @ chain.transitions, chain.law, atol=1e-9)
-    x, tolerance = chain.cells.x[chain.cell], 1e-7 if n_agents == 20 else 5e-3
+    x, tolerance = chain.cells.x[chain.cell], 1e-7 if n_agents <= 20 else 5e-3
     n_f = chain.cells.fundamentalists[chain.cell] / n_agents
     mean = hb.theory.stationary(market, n_agents=n_agents) @ np.linspace(0, 1, n_agents + 1)
     assert chain.law @ n_f == pytest.approx(mean, abs=tolerance)
