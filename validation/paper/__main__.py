@@ -16,7 +16,7 @@ from herdabm._core import files, seeds
 from herdabm.report import theme
 from herdabm.report._page import Page
 
-from . import claims, exact, figures, needs, sources
+from . import claims, exact, figures, needs, sources, universality
 from .sources import CENTURY, DAY, MARKET, THRESHOLDS, TICK, WINDOWS, Source
 
 RUNS = 8
@@ -122,6 +122,7 @@ def main() -> None:
         claims.memory(),
         claims.exponents([limit, sampled, *agents, *data]),
         claims.of_x(),
+        *universality.tables(arguments.prices and arguments.prices.expanduser()),
         *needs.tables(),
     ):
         _print(table)
