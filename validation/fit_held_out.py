@@ -20,7 +20,7 @@ import pandas as pd
 from scipy import stats
 
 import herdabm as hb
-from herdabm.fitting import Fit, _calibration, fit_quietly
+from herdabm.fitting import Fit, _calibration, fit_checked
 
 from ._check import Check, mean_agrees
 from ._daily import DAYS, FITTED_SHARE, daily_series, pooled_mean
@@ -78,7 +78,7 @@ def _scores(
 
 def ours(returns: pd.Series, mend: bool) -> tuple[Fit, pd.DataFrame]:
     first = int(FITTED_SHARE * len(returns))
-    fit = fit_quietly(
+    fit = fit_checked(
         returns.iloc[:first], hb.Market(), np.inf, ("a0", "h"), progress=False, mend=mend
     )
     known = {"returns": returns.iloc[:-1], "start": first - 1}

@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
             left = f"; about {time_span(seconds)} left in all"
         announce("the fit" + left)
         try:
-            result = fitting.fit_quietly(_daily(asset), market, n_agents, names, mend=mend)
+            result = fitting.fit_checked(_daily(asset), market, n_agents, names, mend=mend)
         except ValueError as error:
             failures.append(f"{asset.name}: {error}")
             continue

@@ -6,7 +6,7 @@ from ._fit import Fit, fit
 # For the command line, and not public.
 from ._fit import MAX_HORIZON as MAX_HORIZON
 from ._fit import examine as examine
-from ._fit import fit_quietly as fit_quietly
+from ._fit import fit_checked as fit_checked
 from ._fit import write_report as write_report
 from ._likelihood import check_model as check_model
 

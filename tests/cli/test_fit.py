@@ -70,7 +70,7 @@ def test_eps_cf_is_freed_only_if_the_user_left_it_open(flags, mend, monkeypatch)
         asked.append(mend)
         raise ValueError("not fitted")
 
-    monkeypatch.setattr("herdabm.fitting.fit_quietly", record)
+    monkeypatch.setattr("herdabm.fitting.fit_checked", record)
     np.exp(RETURNS.cumsum()).rename("close").to_csv("a.csv")
     assert main(["fit", "a.csv", *flags.split()]) == 1 and asked == [mend]
 

@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from scipy import integrate, optimize
 
 import herdabm as hb
-from herdabm.fitting import _calibration, _optimum, _warnings, fit_quietly
+from herdabm.fitting import _calibration, _optimum, _warnings, fit_checked
 
 from .series import MEAN, SCALE, START, TRUTH, simulated
 
@@ -168,7 +168,7 @@ def test_a_long_run_far_from_the_sample_s_is_named_with_a_remedy_that_works(monk
     with pytest.warns(UserWarning, match="long-run volatility .* too high.* Freeing eps_cf"):
         result = hb.fit(returns, **options)
     assert result.forecast(2000)["volatility"].iloc[-1] > 1.5 * returns.std()
-    mended = fit_quietly(returns, options["model"], math.inf, (), mend=True)
+    mended = fit_checked(returns, options["model"], math.inf, (), mend=True)
     assert "eps_cf was freed as well" in mended.summary()
     assert mended.forecast(2000)["volatility"].iloc[-1] == pytest.approx(returns.std(), rel=0.2)
     monkeypatch.setattr(_warnings, "misses_long_run", lambda fit: True)
