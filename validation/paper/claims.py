@@ -12,7 +12,7 @@ import numpy as np
 import herdabm as hb
 from herdabm.analysis import _binning, _intervals
 from herdabm.analysis._series import Floats
-from herdabm.comparison._required_agents import in_threads
+from herdabm.comparison._exact import in_parallel
 
 from .exact import LIMIT, Law
 from .sources import DAY, MARKET, MONTH, THRESHOLDS, TICK, Source, Sums, density, spectrum
@@ -259,7 +259,7 @@ def memory() -> Table:
             for kind in ("short", "long")
         ]
 
-    ticks, days = in_threads(rows, [(TICK, ""), (DAY, "daily_")], "the memory")
+    ticks, days = in_parallel(rows, [(TICK, ""), (DAY, "daily_")], "the memory")
     return Table(
         "Memory against the threshold",
         ["", *(f"q = {q:g}" for q in _MEMORY_AT)],

@@ -12,7 +12,7 @@ import numpy as np
 import herdabm as hb
 from herdabm.analysis import _binning, _intervals, _spectrum
 from herdabm.analysis._series import Floats
-from herdabm.comparison._required_agents import in_threads
+from herdabm.comparison._exact import in_parallel
 
 from .sources import DAY, INTERVAL_BINS, MARKET, TICK, Source, Sums
 
@@ -77,7 +77,7 @@ def source(
     """The laws of the intervals at the `thresholds` of each window."""
     calls = [(market, n_agents, window, q) for window in thresholds for q in thresholds[window]]
     sums: Sums = {}
-    for (*_, window, q), found in zip(calls, in_threads(law, calls, name), strict=True):
+    for (*_, window, q), found in zip(calls, in_parallel(law, calls, name), strict=True):
         sums["law", window, q] = found
         sums["intervals", window, q] = binned = found.sums(INTERVAL_BINS)
         sums["squares", window, q] = found.mean_square * binned.every.count

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import herdabm as hb
-from herdabm.comparison._required_agents import error, in_threads
+from herdabm.comparison._exact import in_parallel
 from herdabm.theory._statistics import statistic_names
 
 from .claims import Table, digits
@@ -30,13 +30,18 @@ def _groups(q: float) -> list[list[str]]:
     return [[f"{prefix}{kind}_q{q}" for kind in OF_INTERVALS] for prefix in ("", "daily_")]
 
 
+def _error(name: str, n_agents: int, limit: str, market: hb.Market = MARKET) -> float:
+    agents, sde = hb.theory.statistic(market, name, n_agents=[n_agents, math.inf], limit=limit)
+    return float(agents / sde - 1)
+
+
 def errors(sizes: Sequence[int]) -> dict[str, list[float]]:
     """The relative error of each statistic of the intervals at q = 2, for each number of agents."""
 
     def solve(*names: str) -> dict[str, list[float]]:
-        return {name: [error(MARKET, name, n, LIMIT) for n in sizes] for name in names}
+        return {name: [_error(name, n, LIMIT) for n in sizes] for name in names}
 
-    ticks, days = in_threads(solve, _groups(2), "the distance from the limit")
+    ticks, days = in_parallel(solve, _groups(2), "the distance from the limit")
     return ticks | days
 
 
@@ -55,7 +60,7 @@ def _convergence(title: str, groups: Sequence[Sequence[str]], limit: str) -> Tab
             [
                 name,
                 digits(hb.theory.statistic(MARKET, name, n_agents=math.inf, limit=limit), 4),
-                *(_percent(error(MARKET, name, n, limit)) for n in _SIZES),
+                *(_percent(_error(name, n, limit)) for n in _SIZES),
                 *_needs(name, limit),
             ]
             for name in names
@@ -64,7 +69,7 @@ def _convergence(title: str, groups: Sequence[Sequence[str]], limit: str) -> Tab
     return Table(
         f"Agents needed: {title}",
         ["", "limit", *(f"N = {n:,}" for n in _SIZES), *_NEEDS],
-        [row for part in in_threads(rows, groups, f"the needs of {title}") for row in part],
+        [row for part in in_parallel(rows, groups, f"the needs of {title}") for row in part],
         f"The relative error against the {limit} limit, and the N from which it stays that small.",
     )
 
@@ -74,7 +79,7 @@ def _by_threshold() -> Table:
         return [[name, *_needs(name, LIMIT)] for name in names]
 
     groups = [group for q in _LEVELS[1:] for group in _groups(q)]
-    found = [row for part in in_threads(rows, groups, "the needs at higher q") for row in part]
+    found = [row for part in in_parallel(rows, groups, "the needs at higher q") for row in part]
     return Table("Agents needed: intervals at higher thresholds", ["", *_NEEDS], found, "")
 
 
@@ -96,7 +101,7 @@ def _finite_h() -> Table:
 def _half_agent() -> Table:
     def row(least: float) -> list[str]:
         market = hb.Market(min_fundamentalists=least)
-        return [f"{least:g}", *(_percent(error(market, "var_x", n, "full")) for n in _SIZES)]
+        return [f"{least:g}", *(_percent(_error("var_x", n, "full", market)) for n in _SIZES)]
 
     header = ["min_fundamentalists", *(f"N = {n:,}" for n in _SIZES)]
     return Table("The error of var_x, by the half agent", header, [row(0.1), row(1)], "")
