@@ -8,28 +8,18 @@ import pytest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def test_herding_survives_only_on_the_complete_graph(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    study = runpy.run_path(str(EXAMPLES / "variance_on_graphs.py"))
-    table = study["main"](sizes=(16, 128), duration=50, replicas=4)
-    variance = table.pivot(index="n_agents", columns="graph", values="variance")
-    kept = variance.loc[128] / variance.loc[16]
-    assert kept["complete"] > 0.6 > max(kept["random regular"], kept["scale-free"])
-    assert (tmp_path / "variance_on_graphs.png").stat().st_size > 10_000
-
-
-def test_the_three_results_on_limits(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    study = runpy.run_path(str(EXAMPLES / "limits.py"))
-    for gamma, variance in study["crossover"](sizes=(100,)).loc[100].items():
-        shape = 0.2 * 100**gamma  # of the beta-binomial law
-        assert variance == pytest.approx((1 + shape / 50) / (8 * shape + 4))
-    errors = study["voter"](sizes=(100, 1000))
-    assert errors.var_up.max() < 1e-4 < errors.correlation_time_up[100] < 0.05
-    assert errors.correlation_time_up[1000] == pytest.approx(1.73478 / 1.16337 - 1, rel=1e-3)
-    cells = study["agents_map"](eps_cfs=(1.1,), alphas=(0.5,))[1.1].droplevel("alpha")
-    assert cells.isna().to_dict() == {"var_x": True, "tail_x5": False}
-    assert len(list(tmp_path.glob("*.png"))) == 3
+def test_the_study_of_global_coupling(tmp_path):
+    study = runpy.run_path(str(EXAMPLES / "global_coupling.py"))
+    by_degree = study["against_degree"](n_agents=40, degrees=[8], draws=2)
+    plain, divided = by_degree.difference
+    assert plain < -0.5 and abs(divided) < 0.15
+    by_size = study["against_size"](sizes=[20], draws=1)
+    assert by_size.difference[0] == pytest.approx((1.1 + 3) / 20)  # the beta-binomial's excess
+    markets = {name: study["MARKETS"][name] for name in ("degree 16", "unequal susceptibility")}
+    table = study["returns"](markets, n_agents=20, duration=5, replicas=1)
+    assert len(table) == 10 and table.query("statistic == 'var_mood'").difference.nunique() == 2
+    study["draw"](by_degree, by_size, tmp_path / "figure.png")
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -93,6 +93,7 @@ def draw(results: Results, ax: Axes, names: Sequence[str] = ()) -> Axes:
     ax.set_ylabel(f"difference from the {'limit' if study.limit != LANGEVIN else study.target}")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"{n:,.0f}"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
+    ax.tick_params(which="minor", labelleft=False, labelbottom=False)
     if len(ax.lines) == 1:
         ax.text(0.5, 0.25, "no difference to draw", ha="center", transform=ax.transAxes)
     # Below the axes, since the curves and the tolerance can cross any corner of them.

@@ -166,7 +166,7 @@ def _on_graphs(results: Results) -> tuple[str, str]:
                 for n in sorted({row.n_agents for row in rows})
             ]
             if worst[1:] and worst[-1] > worst[-2]:
-                lead += " The error grows with N, so more agents are no cure."
+                lead += " The error is still growing there, so more agents may be no cure."
     details = ["No N was searched for beyond those compared."]
     if rows and "graph" in family.given:
         details.append("An exact row is the error of one drawn graph, the first at each N.")

@@ -278,7 +278,8 @@ def _approach(page: Page, results: Results) -> None:
         caption += " With symmetric herding the means are the same at every N."
     legend = 0.1 + 0.16 * max(map(len, groups.values()), default=0)  # inches, below the axes
     size = theme.PANEL[0], theme.PANEL[1] + legend
-    panels = (_convergence.draw(results, theme.panel(t, size), g) for t, g in groups.items())
+    panels = [_convergence.draw(results, theme.panel(t, size), g) for t, g in groups.items()]
+    panels = [ax for ax in panels if len(ax.lines) > 1] or panels[:1]  # more than the tolerance
     page.figure(*(_panels.framed(ax, 0.5 + legend) for ax in panels), caption=caption)
 
     due_to_h = adiabatic_errors(results)

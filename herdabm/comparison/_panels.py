@@ -102,10 +102,10 @@ def ratios(
     """Plot each N's exact curve over that of its equation, where both have values."""
     for level, (x, y) in curves.items():
         base = curves.get(SDE) or curves.get(-abs(level))
-        if base is None or not (known := _drawable(*base)).any():
+        kept = _drawable(x, y)
+        if base is None or not kept.any() or not (known := _drawable(*base)).any():
             continue
         along, limit = (np.log(values[known]) for values in base)
-        kept = _drawable(x, y)
         below = np.exp(np.interp(np.log(x[kept]), along, limit, np.nan, np.nan))
         strip.plot(x[kept], y[kept] / below, color=colors[level], linewidth=1, **style)
     if not strip.lines:

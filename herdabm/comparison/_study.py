@@ -128,8 +128,6 @@ class Study:
             if self.is_plain:
                 return 0.0, self.dt * math.ceil(min(wait, self.duration) / self.dt)
             return 0.0, wait if self.settles(time) else min(wait, self.duration)
-        if not activity.day:
-            return 0.0, 0.0
         mood = min(5 / (1 + 2 * sum(chartists.mood_rates())) / activity.day, 1e300)
         if agents is None and level > 0:
             # n_f starts from its exact law, and so does the mood in this case. In any other, the

@@ -85,13 +85,13 @@ def test_a_volatility_brings_the_rows_of_returns():
     assert table.verdict["long_run_mean_interval_q2", 5] == "unresolved"
 
 
-def test_a_market_meets_its_langevin_equation(tmp_path, no_pictures, no_search):
+def test_a_market_meets_its_langevin_equation():
     market = hb.Market(H=3, h=1e-6, ticks_per_day=4)
     result = hb.compare(market, n_agents=30, limit="langevin", replicas=2, duration=20, rng=1)
     table = rows(result).xs(30, level="n_agents")
     assert table.sde["var_x"] == hb.theory.statistic(market, "var_x", n_agents=30, limit="langevin")
     assert not table.exact["var_mood"] and 0 < table.sde["var_mood"] < 1
-    assert "The Langevin equation of 30 agents" in result.report(tmp_path / "r.html").read_text()
+    assert _findings.equations(result._results.study)[0][0] == "The Langevin equation of 30 agents:"
 
 
 def test_a_model_without_a_limit_has_a_langevin_equation():
