@@ -15,6 +15,7 @@ NAMES = (
     "graphs",
     "intervals",
     "laws",
+    "compare",
     "fit",
     "reach",
 )
