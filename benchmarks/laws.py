@@ -1,14 +1,17 @@
 """The cost of the exact laws of returns at ``rtol=0.01``, for the markets that users fit.
 
 Each law is solved in a process of its own on one thread, and its cost is that process's CPU time.
-It is then set against a finer solution, which is not timed.
+It is then set against a finer solution, which is not timed. Either is stopped at a cap: a law that
+is stopped or refused is a miss, and one without its finer solution is left unchecked.
 """
 
+import contextlib
 import math
 import multiprocessing
 import resource
+import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -21,6 +24,7 @@ from validation.returns import finer_law, true_error
 from .measure import print_table
 
 RTOL, Q = 0.01, 2
+TARGET, CAP, FINER_CAP = 10, 30, 60  # CPU seconds
 # a0 and h, as `herdabm.fit` finds them for decades of daily returns
 FITTED = {
     "CAD": (50.7, 2.75e-9),
@@ -64,26 +68,23 @@ def sample() -> dict[str, tuple[hb.Market, float]]:
     return cases | {"slow mood": (hb.Market(a0=7.98, h=3.61e-11, H=64.2), 1780)}
 
 
-def _cost(start: float) -> tuple[float, float]:
-    """The CPU seconds since `start`, and the most gigabytes that the process has held."""
-    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
-def _intervals(window: int, market: hb.Market, n_agents: float) -> tuple[float, ...]:
-    """All three laws, down to a survival of about 1e-6."""
-    start = time.process_time()
+def _intervals(window: int, market: hb.Market, n_agents: float) -> Callable[[], float]:
+    """All three laws, down to a survival of about 1e-6. Returns the check of their error."""
     law = theory.return_intervals(market, Q, n_agents=n_agents, window=window, rtol=RTOL)
     t = np.geomspace(1, law._far[0] - 1, 20).astype(int)
     for after in None, "short", "long":
         law.pmf(t, after)
-    return *_cost(start), true_error(law, finer_law(law)) / law.error
+    return lambda: true_error(law, finer_law(law)) / law.error
 
 
-def _curve(solve: Callable[..., np.ndarray], market: hb.Market, n: float) -> tuple[float, ...]:
-    start = time.process_time()
-    values, cost = solve(market, n_agents=n, rtol=RTOL), _cost(start)
-    finer = solve(market, n_agents=n, rtol=RTOL / 10)
-    return *cost, np.max(abs(values - finer) / np.maximum(finer, 1e-7)) / RTOL
+def _curve(solve: Callable[..., np.ndarray], market: hb.Market, n: float) -> Callable[[], float]:
+    values = solve(market, n_agents=n, rtol=RTOL)
+
+    def check() -> float:
+        finer = solve(market, n_agents=n, rtol=RTOL / 10)
+        return np.max(abs(values - finer) / np.maximum(finer, 1e-7)) / RTOL
+
+    return check
 
 
 SIZES = np.geomspace(0.1, 20, 20)
@@ -98,12 +99,41 @@ LAWS = {
 }
 
 
-def _measure(law: str, name: str) -> tuple[float, ...]:
+@contextlib.contextmanager
+def _capped(seconds: float) -> Iterator[None]:
+    """Leave the block after so much CPU time, or at a refusal."""
+
+    def stop(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    with contextlib.suppress(TimeoutError, theory.OutOfReachError):
+        yield
+    signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def _measure(law: str, name: str, finer_cap: float = FINER_CAP) -> tuple[float, float, float]:
+    """The CPU seconds, the most gigabytes held, and the true error over the stated one."""
+    case, seconds, error = sample()[name], math.inf, math.nan
     with threadpool_limits(1):
-        try:
-            return LAWS[law](*sample()[name])
-        except theory.OutOfReachError:
-            return math.inf, math.nan, math.nan
+        start = time.process_time()
+        with _capped(CAP):
+            check = LAWS[law](*case)
+            seconds = time.process_time() - start
+        size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        if finer_cap and seconds < math.inf:
+            with _capped(finer_cap):
+                error = check()
+    return seconds, size, error
+
+
+def _row(law: str, found: dict[str, tuple[float, float, float]]) -> list[object]:
+    seconds, size, error = np.transpose(list(found.values()))
+    slowest = f"{seconds.max():.1f} ({max(found, key=found.__getitem__)})"
+    checked = error[~np.isnan(error)]
+    times = f"{np.median(seconds):.1f}", slowest, np.count_nonzero(seconds > TARGET)
+    return [law, *times, f"{size.max():.2f}", checked.size, f"{checked.max(initial=0):.2f}"]
 
 
 def main(laws: tuple[str, ...] = tuple(LAWS)) -> None:
@@ -114,9 +144,7 @@ def main(laws: tuple[str, ...] = tuple(LAWS)) -> None:
             for name in sample():
                 found[name] = seconds, size, error = pool.apply(_measure, (law, name))
                 print(f"{law}, {name}: {seconds:.1f} s, {size:.2f} GB, {error:.2f}", flush=True)
-            seconds, size, error = np.transpose(list(found.values()))
-            slowest = f"{seconds.max():.1f} ({max(found, key=found.__getitem__)})"
-            cells = f"{np.median(seconds):.1f}", slowest, np.count_nonzero(seconds > 10)
-            rows.append([law, *cells, f"{size.max():.2f}", f"{error.max():.2f}"])
-    header = "law", "median, s", "slowest, s", "over 10 s", "most GB", "true error / stated, worst"
+            rows.append(_row(law, found))
+    header = ["law", "median, s", "slowest, s", f"over {TARGET} s", "most GB"]
+    header += ["checked", "true error / stated, worst"]
     print_table(f"{len(sample())} markets at rtol={RTOL}", header, rows)

@@ -256,7 +256,7 @@ def mean(process: HiddenProcess, q: float, window: int, accuracy: float) -> Floa
         if window == 1:
             chance = _sizes.chance_above(hidden, q)
         else:
-            chance = _windows.steps(hidden, q, window, tol_factor).chance(hidden.law)
+            chance = _windows.chance(hidden, q, window, tol_factor)
         if not chance > _RAREST:
             raise _lost_in_rounding(q)
         return np.array([1 / chance])

@@ -15,7 +15,7 @@ from ..._core.progress import Progress
 from .._guards import Floats
 from . import _reduce
 from ._state import HiddenProcess, HiddenState, Resolution
-from ._windows import pattern, phases
+from ._windows import by_vectors, pattern, phases
 
 _T = TypeVar("_T")
 Solve = Callable[[HiddenState, float], _T]  # the float scales the tolerances of a window
@@ -210,6 +210,18 @@ class Refiner(Generic[_T]):
         return operations, 8 * size**2 * (2 * count + 100) + 8 * 25 * whole**2
 
 
+class _MeanRefiner(Refiner[Floats]):
+    """For results that need only the means of a window's exponentials, and not their operators."""
+
+    def _cost(self, resolution: Resolution) -> tuple[float, float]:
+        operations, n_bytes = super()._cost(resolution)
+        size = (resolution.ratios + resolution.lattice) * resolution.modes
+        if self._window > 1 and by_vectors(size, self._window):
+            count = phases(self._case.observation, self._window)
+            operations = min(operations, size**2 * (400 * size + 2e4 * count + 1e5))
+        return operations, n_bytes
+
+
 def refined(
     process: HiddenProcess,
     solve: Solve[Floats],
@@ -218,7 +230,7 @@ def refined(
     window: int = 0,
 ) -> Floats:
     """An array to a relative `accuracy`. Below `floor`, it is relative to `floor`."""
-    refiner = Refiner(process, solve, window, accuracy)
+    refiner = _MeanRefiner(process, solve, window, accuracy)
     solution = refiner.converge(np.asarray, lambda value: np.maximum(abs(value), floor), accuracy)
     return solution.value(np.asarray)
 

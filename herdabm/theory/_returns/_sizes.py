@@ -75,7 +75,7 @@ def return_density(
         unit = _windows.deviation(hidden, window)
 
         def solve(sums: _windows.Exponentials) -> tuple[Floats, float]:
-            means = np.mean([[hidden.law @ m[:, 0] for m in row] for row in sums.operators()], 0)
+            means = sums.means()
 
             def of(part: Floats) -> Floats:
                 return means @ sums.weights(lambda v: folded(np.sqrt(v) / unit, part.T))

@@ -7,6 +7,7 @@ those is a product over the ticks.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -23,6 +24,8 @@ from ._state import HiddenState, skeleton
 _FIT_ERROR = 1e-4  # of a fit, over the least value that is wanted from it
 _ROUNDING = 3e-14  # the least value that keeps three digits, for each tick of a window
 _WIDEST = 1e24  # of the ratio of variances; each decade takes more exponentials
+
+_Runs = list[tuple[float, int]]  # the squared pattern in a stretch of ticks, and their number
 
 
 class Steps(NamedTuple):
@@ -56,25 +59,57 @@ def deviation(hidden: HiddenState, window: int) -> float:
 def steps(hidden: HiddenState, q: float, window: int, tol_factor: float) -> Steps:
     """The steps for returns above `q` deviations. They are exact as `tol_factor` falls to 0."""
     transition = np.eye(hidden.law.size) + hidden.increment
-    threshold = q * deviation(hidden, window) / math.sqrt(2)
-    # Large returns are no rarer than a normal law's, to a small factor.
-    rarest = min(erfc(q / math.sqrt(2)), q)
     if window == 1:
+        threshold = q * deviation(hidden, 1) / math.sqrt(2)
         mix, parts = hidden.low_rank_multipliers(
             lambda b, scale: erfc(threshold / (b * scale)),
             pattern(hidden.observation),
-            _FIT_ERROR * rarest,
+            _FIT_ERROR * _rarest(q),
         )
         return Steps(transition, mix, parts @ transition)
 
-    def events(sums: Exponentials) -> tuple[Floats, float]:
-        weights = sums.weights(lambda variance: erfc(threshold / np.sqrt(variance)))[:, 0]
+    def events(sums: Exponentials, weights: Floats) -> tuple[Floats, float]:
         parts = np.array([sum(map(np.multiply, weights, terms)) for terms in sums.operators()])
         return parts, np.mean(parts[:, :, 0] @ hidden.law)
 
-    of_tick = hidden.mean(erfc(q * math.sqrt(hidden.mean_square / 2) / hidden.scales))
-    parts = fitted(hidden, window, tol_factor, events, min(of_tick, q), rarest, threshold**2 / 40)
+    parts = _of_events(hidden, q, window, tol_factor, events)
     return Steps(np.linalg.matrix_power(transition, window), np.eye(len(parts)), parts)
+
+
+def chance(hidden: HiddenState, q: float, window: int, tol_factor: float) -> float:
+    """What `Steps.chance` gives for a window of several ticks, without the steps."""
+
+    def events(sums: Exponentials, weights: Floats) -> tuple[Floats, float]:
+        return (found := sums.means() @ weights), float(found)
+
+    return float(_of_events(hidden, q, window, tol_factor, events))
+
+
+def _rarest(q: float) -> float:
+    """Large returns are no rarer than a normal law's, to a small factor."""
+    return min(erfc(q / math.sqrt(2)), q)
+
+
+def _of_events(
+    hidden: HiddenState,
+    q: float,
+    window: int,
+    tol_factor: float,
+    events: Callable[[Exponentials, Floats], tuple[Floats, float]],
+) -> Floats:
+    """A `fitted` result, from the weights that make the exponentials the chance of an event."""
+    threshold = q * deviation(hidden, window) / math.sqrt(2)
+
+    def solve(sums: Exponentials) -> tuple[Floats, float]:
+        return events(sums, sums.weights(lambda v: erfc(threshold / np.sqrt(v)))[:, 0])
+
+    of_tick = hidden.mean(erfc(q * math.sqrt(hidden.mean_square / 2) / hidden.scales))
+    return fitted(hidden, window, tol_factor, solve, min(of_tick, q), _rarest(q), threshold**2 / 40)
+
+
+def by_vectors(size: int, window: int) -> bool:
+    """Whether taking a vector through each tick is quicker than powers of matrices of this size."""
+    return window <= 10 * size
 
 
 def fitted(
@@ -112,7 +147,7 @@ class Exponentials:
     def __init__(
         self, hidden: HiddenState, window: int, tolerance: float, tol_factor: float, flat: float
     ) -> None:
-        self._hidden = hidden
+        self._hidden, self._window = hidden, window
         self._tolerance = tolerance = max(tolerance, 1e-15)
         squares = pattern(hidden.observation) ** 2
         ticks = min(window, squares.size)
@@ -140,6 +175,33 @@ class Exponentials:
 
     def operators(self) -> Iterator[Iterator[Floats]]:
         """For each window of the period, the operator of each rate."""
+
+        def product(runs: _Runs, ticks: dict[float, Floats]) -> Floats:
+            powers = {run: np.linalg.matrix_power(ticks[run[0]], run[1]) for run in set(runs)}
+            whole = functools.reduce(np.matmul, map(powers.__getitem__, runs))
+            return np.linalg.matrix_power(whole, self._repeats)
+
+        return self._each(product)
+
+    def means(self) -> Floats:
+        """The stationary mean of each exponential, over the windows of the period."""
+        law = self._hidden.law
+
+        def mean(runs: _Runs, ticks: dict[float, Floats]) -> Floats:
+            row = law
+            for level, count in runs * self._repeats:
+                for _ in range(count):
+                    row = row @ ticks[level]
+            return row[0]
+
+        if by_vectors(law.size, self._window):
+            return np.mean([list(row) for row in self._each(mean)], axis=0)
+        return np.mean([[law @ m[:, 0] for m in row] for row in self.operators()], axis=0)
+
+    def _each(
+        self, combine: Callable[[_Runs, dict[float, Floats]], Floats]
+    ) -> Iterator[Iterator[Floats]]:
+        """By window and rate, what `combine` makes of its runs and of a tick at each level."""
         hidden = self._hidden
         levels = np.unique([level for runs in self._runs for level, _ in runs])
         exponents = np.outer(self._rates, levels)
@@ -147,24 +209,20 @@ class Exponentials:
             lambda rate, scale: np.expm1(-rate * scale**2), exponents.ravel(), self._tolerance
         )
         transition = np.eye(hidden.law.size) + hidden.increment
-        parts, mix = parts @ transition, mix.reshape(*exponents.shape, -1)
-
-        def product(runs: list[tuple[float, int]], mixes: Floats) -> Floats:
+        mix = mix.reshape(*exponents.shape, -1)
+        for part in parts:  # in place, since they are most of the memory
             checkpoint()
-            distinct = sorted(set(runs))
-            rows = np.searchsorted(levels, [level for level, _ in distinct])
-            ticks = transition + np.tensordot(mixes[rows], parts, 1)
-            powers = {
-                run: np.linalg.matrix_power(tick, run[1])
-                for run, tick in zip(distinct, ticks, strict=True)
-            }
-            whole = powers[runs[0]]
-            for run in runs[1:]:
-                whole = whole @ powers[run]
-            return np.linalg.matrix_power(whole, self._repeats)
+            part[:] = part @ transition
+
+        def combined(runs: _Runs, mixes: Floats) -> Floats:
+            checkpoint()
+            distinct = sorted({level for level, _ in runs})
+            ticks = np.tensordot(mixes[np.searchsorted(levels, distinct)], parts, 1)
+            ticks += transition
+            return combine(runs, dict(zip(distinct, ticks, strict=True)))
 
         for runs in self._runs:
-            yield (product(runs, mixes) for mixes in mix)
+            yield (combined(runs, mixes) for mixes in mix)
 
 
 def _log_grid(low: float, high: float, least: int) -> Floats:
@@ -174,14 +232,14 @@ def _log_grid(low: float, high: float, least: int) -> Floats:
     return low * np.exp(span * (1 - np.cos(angles)) / 2)
 
 
-def _constant_runs(squares: Floats, tol_factor: float) -> list[tuple[float, int]]:
+def _constant_runs(squares: Floats, tol_factor: float) -> _Runs:
     """Stretches of nearly equal ticks, as their mean and number. A power then does each.
 
     The sum is kept, and `tol_factor` bounds what is lost of the sum of squares.
     """
     allowed = 2e-4 * tol_factor * np.sum(squares**2)
 
-    def split(part: Floats) -> list[tuple[float, int]]:
+    def split(part: Floats) -> _Runs:
         if part.size * part.var() <= allowed:
             return [(float(part.mean()), part.size)]
         half = 1 << (part.size - 1).bit_length() - 1
