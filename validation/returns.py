@@ -170,7 +170,9 @@ def estimates() -> Iterator[Check]:
     for options, n_agents, q, window in SWEEP:
         market = hb.Market(b0=0, **options)
         law = theory.return_intervals(market, q, n_agents=n_agents, window=window)
-        finer = Intervals(process_of(market, n_agents, "full"), q, window, law.error / 5)
+        # Every estimate includes a floor for rounding, so only the rest can be made smaller.
+        accuracy = _refine._ROUNDING + (law.error - _refine._ROUNDING) / 5
+        finer = Intervals(process_of(market, n_agents, "full"), q, window, accuracy)
         name = "".join(f"{key} {value:g}, " for key, value in list(options.items())[:2])
         claim = f"{name}N {n_agents:g}, q {q:g}, window {window}: error"
         yield within(claim, 0, true_error(law, finer), law.error)
