@@ -25,7 +25,7 @@ _T = TypeVar("_T")
 OUT_OF_REACH = "out of reach"
 _LOOSEST = 0.01
 _ZERO = 1e-8  # of a standard deviation
-_OPERATIONS = 2e11  # for one value or one search: a few seconds
+_OPERATIONS = 1.2e11  # for one value or one search: a few seconds
 _USUAL_TOLERANCE = 0.05
 
 
