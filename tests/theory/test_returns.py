@@ -11,7 +11,16 @@ from scipy import integrate, linalg, special, stats
 from herdabm import Kirman, Market, theory
 from herdabm._core import work
 from herdabm.models import Observation
-from herdabm.theory._returns import _hidden, _intervals, _reduce, _refine, _sizes, _spectrum, _state
+from herdabm.theory._returns import (
+    _hidden,
+    _intervals,
+    _reduce,
+    _refine,
+    _sizes,
+    _spectrum,
+    _state,
+    _windows,
+)
 from tests.laws import master_equation
 
 # Short, fast days keep the plain calculation quick.
@@ -436,6 +445,14 @@ def test_a_mean_interval_needs_no_law(monkeypatch):
     monkeypatch.delattr(_intervals, "Waits")
     found = [theory.statistic(market, f"{d}mean_interval_q2.1", n_agents=9) for d in ("", "daily_")]
     assert_allclose(found, means, rtol=1e-4)
+
+
+def test_the_density_of_a_window_is_the_same_by_vectors_and_by_powers(monkeypatch):
+    market, sizes, found = MARKETS["small H"], [0, 1, 5], []
+    for choice in True, False:
+        monkeypatch.setattr(_windows, "by_vectors", lambda size, window, choice=choice: choice)
+        found.append(theory.return_density(market, sizes, n_agents=5, window=12))
+    assert_allclose(*found, rtol=1e-6)
 
 
 def test_a_cached_refusal_keeps_its_kind():
