@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import matplotlib
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 # For pytest-xdist's workers and other children: their BLAS threads would fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 matplotlib.use("Agg")
+# A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded",
     derandomize=True,
