@@ -322,6 +322,8 @@ cdef class WeakTrapezoid(FormulaIntegrator):
         # From here `flux` and `spread` are the second half's.
         cdef double stiff = 0, rough = 0, change, room
         cdef bint resolved = True
+        # From a corner a noise may grow out of 0, which no step is short enough to resolve.
+        cdef double faint = 0 if self.changes_time else 1e-3 * total / half
         for i in range(self.n_pairs):
             pair = &self.pairs[i]
             if pair.at_edge:  # the drift was a rate for each agent of its source
@@ -339,7 +341,7 @@ cdef class WeakTrapezoid(FormulaIntegrator):
             else:
                 change = weight * registers[pair.noise_at] - pair.noise
                 pair.spread = pair.noise + 2 * change
-            change /= min(noises[pair.source], noises[pair.target]) / 2 + 1e-300
+            change /= max(min(noises[pair.source], noises[pair.target]) / 2, faint) + 1e-300
             rough = max(rough, change * change)
             resolved &= pair.spread >= 0 or fabs(change) < 0.2
         if resolved and stiff < 4 and rough < 1:

@@ -104,6 +104,17 @@ def test_the_fundamentalists_feel_no_edge_of_the_chartists():
     assert_mean(found, hb.theory.statistic(market, "mean_n_f", **options))
 
 
+@pytest.mark.parametrize("options", [{}, {"limit": "langevin", "n_agents": 2}])
+@pytest.mark.parametrize("corner", np.eye(3).tolist())
+def test_a_path_leaves_a_corner(corner, options):
+    model = hb.RateModel.from_model(hb.Market(H=0, h=1e-6, alpha=0))
+    first = hb.simulate_sde(model, duration=0, dt=1, initial=corner, rng=0, **options)
+    kernel, out = _methods.kernel_after(first), np.empty((1, 3))
+    for _ in range(100):
+        kernel.place(first.fractions[0], 0)
+        assert kernel.advance(out, 10**7) == 1
+
+
 def test_an_epidemic_that_dies_out_stays_out():
     model = hb.RateModel({"S -> I": "I / N / 2", "I -> S": "1"})
     run = hb.simulate_sde(model, duration=100, limit="langevin", n_agents=50, rng=1)
