@@ -98,6 +98,26 @@ def _jacobi(
     return rng.beta(mean * size, (1 - mean) * size)
 
 
+def _tick(
+    market: hb.Market, n_f: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """n_f a tick later, and the internal time that has passed.
+
+    In a burst x changes many times over within a tick, so a step changes it by about 20% at most.
+    """
+    n_f, spans = n_f.copy(), np.zeros(n_f.size)
+    busy, left = np.arange(n_f.size), 86_400 * market.h / market.ticks_per_day
+    while busy.size:
+        now = n_f[busy]
+        activity = (1 + market.a_tau * (1 / now - 1)) ** market.alpha
+        span = np.minimum(left * activity, 0.02 * np.maximum(now, 5e-3))
+        n_f[busy] = _jacobi(now, market.eps_cf, market.eps_fc, span, rng)
+        spans[busy] += span
+        left = left - span / activity
+        busy, left = busy[more := left > 1e-15], left[more]
+    return n_f, spans
+
+
 def _day(
     market: hb.Market, n_f: np.ndarray, side: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -106,14 +126,13 @@ def _day(
     for b in pattern(market):
         x = 1 / n_f - 1
         variance += (b * (1 + market.a0 * market.r0 * x * abs(2 * side - 1))) ** 2
-        span = 86_400 * market.h / market.ticks_per_day * (1 + market.a_tau * x) ** market.alpha
+        n_f, span = _tick(market, n_f, rng)
         side = _jacobi(side, market.eps_cc, market.eps_cc, market.H * span, rng)
-        n_f = _jacobi(n_f, market.eps_cf, market.eps_fc, span, rng)
     return n_f, side, variance
 
 
 def particles(market: hb.Market, returns: np.ndarray, seed: int, count: int = 1000) -> np.ndarray:
-    """Each day's forecast density at `_sizes` in the adiabatic limit, with one step a tick."""
+    """Each day's forecast density at `_sizes` in the adiabatic limit."""
     rng, densities = np.random.default_rng(seed), np.empty((*returns.shape, PLACES.size))
     sizes = _sizes(market)[:, None]
     pool = rng.beta(market.eps_cf, market.eps_fc, 100 * count)
