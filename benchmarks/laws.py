@@ -24,7 +24,7 @@ from validation.returns import finer_law, true_error
 from .measure import print_table
 
 RTOL, Q = 0.01, 2
-TARGET, CAP, FINER_CAP = 10, 30, 60  # CPU seconds
+TARGET, CAP, FINER_CAP = 10, 30, 20  # CPU seconds
 # a0 and h, as `herdabm.fit` finds them for decades of daily returns
 FITTED = {
     "CAD": (50.7, 2.75e-9),
