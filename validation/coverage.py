@@ -34,7 +34,8 @@ def study(model: hb.Market | hb.Kirman, rng: np.random.Generator, **options: flo
         found = hb.compare(model, n_agents=10, rng=rng, executor=one_thread, **options)._results
     levels, outcome = (found.summaries[10], found.summaries[math.inf]), {}
     for statistic in found.statistics:
-        if statistic.estimate:
+        # Replicas keep the sums for a correlation time only where theory lacks it.
+        if statistic.estimate and statistic.source in levels[0][0]:
             (row,) = found.rows[statistic.name]
             interval = paired(*(pool(statistic, runs) for runs in levels)) if row.exact else row
             sums = [sum(run[statistic.source] for run in runs) for runs in levels]
@@ -46,7 +47,7 @@ def hits(model: hb.Market | hb.Kirman, studies: list[dict], known: dict) -> dict
     """For each statistic and study, 1 if the interval holds the truth; NaN if there is none."""
     table = {}
     for statistic in statistics(model):
-        if statistic.estimate:
+        if statistic.name in studies[0]:
             low, high, truth, sums = map(
                 np.array, zip(*(s[statistic.name] for s in studies), strict=True)
             )
